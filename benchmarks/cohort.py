@@ -12,17 +12,19 @@ import numpy as np
 
 from benchmarks.common import markdown_table, shared_data
 from benchmarks.student_endurance import FAULTS, RECOVERY_S, with_fault
+from n2g_edge.budget import Budget
 from n2g_edge.compiler.build import Build
-from n2g_edge.data.read import read_for_model
-from n2g_edge.data.study import Visit, load_study
+from n2g_edge.data.io.read import read_for_model
+from n2g_edge.data.study.study import Visit, load_study
+from n2g_edge.evaluation.device import measure_device
+from n2g_edge.evaluation.predict import predict_float
+from n2g_edge.evaluation.scores import score_visit
 from n2g_edge.graph.reference import Reference
-from n2g_edge.hil.device import Block
-from n2g_edge.hil.run import run_frames
-from n2g_edge.training.predict import predict_float
-from n2g_edge.training.scores import kendall_tau, score_visit
+from n2g_edge.hil.devices.device import Block
+from n2g_edge.hil.devices.run import run_frames
+from n2g_edge.training.metrics import kendall_tau
 from n2g_edge.workflow.compile import compile_model
 from n2g_edge.workflow.compress import compress_model
-from n2g_edge.workflow.firmware_cost import measure
 from n2g_edge.workflow.train import train_model
 
 OUTPUT = Path("n2g-out/cohort")
@@ -92,7 +94,7 @@ def cohort(scratch: Path) -> None:
         for recipe, build, seconds in builds_of(trained.path, scratch):
             block, mismatches = replayed(build, study.test.lfp.samples)
             warm = slice(build.graph.warmup_steps, None)
-            power = measure(build.model, build.target, study.test.lfp.cropped(0, 7).samples, 10).power_uw
+            power = measure_device(build.model, study, Budget.of(build.target), 0).power_uw
             quality = [mae(build, block, study.test), kendall_tau(*scored(build, block, study.test)), seconds]
             costs = [build.flash_bytes, build.ram_bytes, block.instructions[warm].mean(), power]
             figures[recipe].append([*quality, *costs, mismatches])

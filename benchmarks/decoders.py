@@ -18,14 +18,14 @@ from benchmarks.decoder_studies import grip_study, walk_study
 from n2g_edge.compiler.build import build_model
 from n2g_edge.compress.apply import apply_recipe
 from n2g_edge.compress.recipe import load_recipe
-from n2g_edge.data.study import Study, load_study
+from n2g_edge.data.study.study import Study, load_study
+from n2g_edge.evaluation.scores import Scores, score_visit
 from n2g_edge.graph.reference import Reference
-from n2g_edge.hil.run import run_frames
+from n2g_edge.hil.devices.run import run_frames
 from n2g_edge.model_file import Model, save_model
+from n2g_edge.models.fit import fit_model
 from n2g_edge.target import load_target
-from n2g_edge.training.fit import fit_model
-from n2g_edge.training.scores import Scores, score_visit
-from tests.decoders.planted import freezing_visit, stepping_visit, study_of
+from tests.models.comparison.planted import freezing_visit, stepping_visit, study_of
 
 OUTPUT = Path("n2g-out/decoders")
 REPLAYED_STEPS = 150

@@ -18,8 +18,8 @@ import numpy as np
 from scipy.io import savemat
 
 from benchmarks.common import markdown_table
-from n2g_edge.data.read import read_for_model
-from n2g_edge.data.simulate import simulate_visit
+from n2g_edge.data.io.read import read_for_model
+from n2g_edge.data.study.simulate import simulate_visit
 
 MODEL = (("lfp_left_uv", "lfp_right_uv"), 422.0)
 

@@ -15,10 +15,10 @@ import psutil
 
 from benchmarks.common import markdown_table
 from n2g_edge.compiler.build import Build, build_model
-from n2g_edge.data.recording import Recording
-from n2g_edge.hil.replay import Options, replay_build
-from n2g_edge.hil.result import Replay
-from n2g_edge.hil.stream import Source
+from n2g_edge.data.signal.recording import Recording
+from n2g_edge.hil.replay.replay import Options, replay_build
+from n2g_edge.hil.replay.result import Replay
+from n2g_edge.hil.replay.stream import Source
 from n2g_edge.progress import shown_by
 from n2g_edge.target import load_target
 from tests.graph.samples import model_of, n2gnet_graph, student_graph

@@ -17,12 +17,12 @@ from benchmarks.peers import cmsis_dsp, emx
 from benchmarks.peers.common import GCC
 from n2g_edge.compiler.build import build_model
 from n2g_edge.compiler.options import Options
-from n2g_edge.data.simulate import write_simulated_study
+from n2g_edge.data.study.simulate import write_simulated_study
 from n2g_edge.graph import ops
 from n2g_edge.graph.builder import GraphBuilder
 from n2g_edge.graph.graph import FRAMES
 from n2g_edge.graph.reference import Reference
-from n2g_edge.hil.run import run_frames
+from n2g_edge.hil.devices.run import run_frames
 from n2g_edge.target import load_target
 from n2g_edge.workflow.compress import compress_model
 from n2g_edge.workflow.train import train_model

@@ -12,12 +12,12 @@ import numpy as np
 
 from benchmarks.common import markdown_table
 from n2g_edge.compiler.build import Build
-from n2g_edge.data.simulate import SimulatedVisit, simulate_visit, write_simulated_study
-from n2g_edge.data.weight_shift import smooth_plates, weight_shift
+from n2g_edge.data.study.simulate import SimulatedVisit, simulate_visit, write_simulated_study
+from n2g_edge.data.study.weight_shift import smooth_plates, weight_shift
 from n2g_edge.graph.graph import Graph
 from n2g_edge.graph.ops.monitor import CLIPPED, FLAT_LEAD
 from n2g_edge.graph.reference import Reference, whole_steps
-from n2g_edge.hil.connect import connect
+from n2g_edge.hil.devices.connect import connect
 from n2g_edge.workflow.compile import compile_model
 from n2g_edge.workflow.compress import compress_model
 from n2g_edge.workflow.train import train_model

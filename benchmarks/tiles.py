@@ -19,7 +19,7 @@ from n2g_edge.compiler.tiles import TUNINGS, Tile
 from n2g_edge.graph import ops
 from n2g_edge.graph.builder import GraphBuilder
 from n2g_edge.graph.graph import FRAMES
-from n2g_edge.hil.profile import profile_operators
+from n2g_edge.hil.replay.profile import profile_operators
 from n2g_edge.target import load_target
 from tests.graph.samples import dense, model_of, stimulus, weighted
 

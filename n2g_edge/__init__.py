@@ -9,8 +9,8 @@ from n2g_edge.errors import BudgetError, CheckError, DeviceError, InputError, N2
 from n2g_edge.version import __version__
 
 if TYPE_CHECKING:
-    from n2g_edge.data.read import read_recording
-    from n2g_edge.data.study import load_study
+    from n2g_edge.data.io.read import read_recording
+    from n2g_edge.data.study.study import load_study
     from n2g_edge.model_file import load_model
     from n2g_edge.target import list_targets
     from n2g_edge.workflow.compile import compile_model
@@ -39,8 +39,8 @@ _HOMES = {
     "inspect_recording": "workflow.inspect",
     "list_targets": "target",
     "load_model": "model_file",
-    "load_study": "data.study",
-    "read_recording": "data.read",
+    "load_study": "data.study.study",
+    "read_recording": "data.io.read",
     "replay": "workflow.hil",
     "run_demo": "workflow.demo",
     "run_sweep": "workflow.sweep",

@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 from pydantic import ConfigDict, PositiveFloat, PositiveInt, TypeAdapter, ValidationError
 
+from n2g_edge.data.study.stretch import Stretch
 from n2g_edge.errors import InputError
 from n2g_edge.files import atomic_path
 from n2g_edge.graph.graph import Graph
 from n2g_edge.graph.operator import GraphError, require
 from n2g_edge.graph.serialize import graph_from_tree, graph_to_tree
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_READABLE = range(1, FORMAT_VERSION + 1)
 MAX_MODEL_BYTES = 256 << 20
 _DOCUMENT = "model.json"
 _ARRAY_TYPES = ("bool", "uint8", "int8", "int16", "int32", "int64", "float32", "float64")
@@ -42,7 +44,9 @@ class Model:
     study_name: str
     study_path: Path | None = None
     simulated: bool | None = None
-    label_scale: float = 1.0
+    label_scale: PositiveFloat = 1.0  # a raw label is output * label_scale + label_offset
+    label_offset: float | None = None  # format 1 did not keep it
+    fitted_on: tuple[Stretch, ...] | None = None  # nor this
     recipe: str | None = None
     graph: Graph | None = field(default=None, repr=False)
     provenance: dict[str, Any] = field(default_factory=dict)
@@ -68,6 +72,7 @@ def save_model(model: Model, path: str | Path) -> Path:
     fields = {entry.name: getattr(model, entry.name) for entry in dataclasses.fields(model)}
     fields["graph"] = model.graph and graph_to_tree(model.graph)
     fields["study_path"] = _places_of(model.study_path, path)
+    fields["fitted_on"] = model.fitted_on and list(map(dataclasses.asdict, model.fitted_on))
     document = json.dumps({"format": FORMAT_VERSION, **fields}, default=store, indent=1)
     members = {_DOCUMENT: document.encode(), **{f"arrays/{n}": data for n, data in enumerate(arrays)}}
     with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
@@ -89,7 +94,7 @@ def load_model(path: str | Path) -> Model:
                 f"{path}: model format {version} is newer than this release, which reads format "
                 f"{FORMAT_VERSION}. Upgrade n2g-edge."
             )
-        require(version == FORMAT_VERSION, f"there is no format {version}")
+        require(version in _READABLE, f"there is no format {version}")
         graph = fields.pop("graph")
         fields["study_path"] = _find_study(fields["study_path"], path)
         model = TypeAdapter(Model).validate_python(fields)
@@ -135,7 +140,7 @@ def _read_document(path: Path) -> dict[str, Any]:
         text = read(_DOCUMENT)
         plain = json.loads(text)
         # A newer format may store its arrays in another way, and must be named as newer, not as corrupt.
-        return plain if plain["format"] != FORMAT_VERSION else json.loads(text, object_hook=restore)
+        return json.loads(text, object_hook=restore) if plain["format"] in _READABLE else plain
 
 
 def _places_of(study: Path | None, model: Path) -> list[str]:

@@ -4,6 +4,7 @@ import codecs
 import re
 import tomllib
 import typing
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -42,6 +43,17 @@ def validate(table: dict[str, Any], schema: type[S], source: str) -> S:
         # A misspelt key also shows as a missing one; the misspelling is the useful half.
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         raise InputError(f"{source}: {_describe(problems[0], schema)}") from None
+
+
+def flattened(facts: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each value of nested tables and lists under its dotted key."""
+    for key, value in facts.items():
+        if isinstance(value, list):
+            value = {str(number): item for number, item in enumerate(value, 1)}
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import ziglang
 
 from n2g_edge.compiler import toolchain
-from n2g_edge.hil.qemu_call import count_instructions
+from n2g_edge.hil.devices.qemu_call import count_instructions
 from n2g_edge.target import load_target
 from n2g_edge.timing.machine import Machine
 

@@ -7,11 +7,11 @@ import warnings
 
 import numpy as np
 import torch
+from n2g_edge.models.stored import network_of
 from torch.nn import functional
 
 from benchmarks.peers.common import CACHE, instructions, pip, programs, run
-from n2g_edge.models.shape import FEATURE_CEILING, POOL_STEPS, RATIO_EPSILON
-from n2g_edge.models.stored import network_of
+from n2g_edge.models.network.sizes import FEATURE_CEILING, POOL_STEPS, RATIO_EPSILON
 
 VERSION = "1.4.0"
 _NO_FILE_OR_HEAP = "--large-weight-threshold", 0, "--large-temp-threshold", 0

@@ -7,7 +7,7 @@ from n2g_edge.cli.console import JsonOption, print_json, print_table, say, stder
 from n2g_edge.cli.recording_options import ChannelsOption, RunOption, SampleRateOption, UnitOption
 
 if TYPE_CHECKING:
-    from n2g_edge.hil.result import OperatorCost, Replay, Spread
+    from n2g_edge.hil.replay.result import OperatorCost, Replay, Spread
 
 
 def command(

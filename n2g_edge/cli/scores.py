@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from n2g_edge.cli.console import print_table, say
-from n2g_edge.cli.findings import print_findings
+from n2g_edge.cli.fit_details import print_fit_details
 
 _TITLES = {
     "outputs": "Outputs scored",
@@ -18,8 +18,11 @@ _TITLES = {
     "float_mae": "MAE of its float model",
     "fixed_point_error": "Mean distance from float",
     "auc": "AUC",
+    "seen_in": "NOT HELD OUT: seen in",
 }
-_REGRESSION_ONLY = tuple(key for key in _TITLES if key not in ("outputs", "fixed_point_error", "auc"))
+_REGRESSION_ONLY = tuple(
+    key for key in _TITLES if key not in ("outputs", "fixed_point_error", "auc", "seen_in")
+)
 
 
 def print_scores(result: Mapping[str, Any]) -> None:
@@ -32,6 +35,8 @@ def print_scores(result: Mapping[str, Any]) -> None:
     hidden: tuple[str, ...] = () if result.get("recipe") else ("float_mae", "fixed_point_error")
     if {"auc", "states"} & set(result[visits[0]]):
         hidden += _REGRESSION_ONLY
+    if not any(result[visit]["seen_in"] for visit in visits):
+        hidden += ("seen_in",)
     columns = [dict(_flat(result[visit])) for visit in visits]
     rows = [
         [
@@ -42,7 +47,7 @@ def print_scores(result: Mapping[str, Any]) -> None:
         if key not in hidden
     ]
     print_table(["", *visits], rows)
-    print_findings(result.get("training", {}))
+    print_fit_details(result.get("training", {}))
 
 
 def _flat(scores: Mapping[str, Any], prefix: str = "") -> list[tuple[str, Any]]:

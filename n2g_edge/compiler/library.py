@@ -4,6 +4,7 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+from n2g_edge.budget import Budget
 from n2g_edge.compiler import sources, toolchain
 from n2g_edge.compiler.codegen.backend import c_source, llvm_source
 from n2g_edge.compiler.codegen.program import lower_graph
@@ -31,7 +32,8 @@ def build_library(graph: Graph, target: Target, options: Options, folder: Path) 
     first = strategy = default_strategy(target, fast)
     while True:
         library = compile_library(graph, target, options, strategy, folder)
-        over_flash, over_ram = library.flash_bytes > target.flash_bytes, library.ram_bytes > target.ram_bytes
+        limits = Budget.of(target).judge_size(library.flash_bytes, library.ram_bytes)
+        over_flash, over_ram = (not limit.holds for limit in limits)
         if not over_flash and not over_ram:
             break
         if over_ram and strategy.spend_ram:

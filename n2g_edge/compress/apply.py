@@ -5,18 +5,19 @@ from typing import Any
 
 from n2g_edge import progress
 from n2g_edge.compress.recipe import Recipe
-from n2g_edge.data.study import Study
+from n2g_edge.data.study.stretch import Stretch
+from n2g_edge.data.study.study import Study
 from n2g_edge.errors import InputError, suggest
 from n2g_edge.graph.graph import Graph
 from n2g_edge.model_file import Model
-from n2g_edge.models.shape import STUDENT, STUDENT_LAYERS
+from n2g_edge.models.fit import blamed_on, fit_request, versions
+from n2g_edge.models.registry import decoder_for, is_network
+from n2g_edge.models.student.shape import STUDENT, STUDENT_LAYERS
 from n2g_edge.training.checks import require_signal
-from n2g_edge.training.fit import blamed_on, fit_request, versions
-from n2g_edge.training.registry import decoder_for, is_network
 
 
 def apply_recipe(model: Model, study: Study, recipe: Recipe, name: str, seed: int | None = None) -> Model:
-    """Return the model with its integer graph. `study` must be at the model's rate and leads."""
+    """Return the model with its integer graph. `study` must be `matched_to` the model."""
     check_recipe(model, recipe, name)
     request = fit_request(study, model.provenance.get("seed", 0) if seed is None else seed)
     record: dict[str, Any] = {
@@ -43,10 +44,17 @@ def apply_recipe(model: Model, study: Study, recipe: Recipe, name: str, seed: in
         recipe=name,
         study_name=study.name,
         study_path=study.path.resolve(),
-        label_scale=study.label_scale if recipe.trains else model.label_scale,
+        label_offset=study.label_offset,
+        fitted_on=_fitted_on(model, study) if recipe.trains else model.fitted_on,
         simulated=True if model.simulated else study.simulated,
         provenance={**model.provenance, "recipe": record},
     )
+
+
+def _fitted_on(model: Model, study: Study) -> tuple[Stretch, ...] | None:
+    if model.fitted_on is None:
+        return None
+    return tuple(dict.fromkeys(model.fitted_on + study.stretches(*study.training, study.validation)))
 
 
 def lowered(model: Model, study: Study, recipe: Recipe) -> Graph:

@@ -14,10 +14,10 @@ from n2g_edge.compress.surgery import (
     keeping,
     without_layer,
 )
-from n2g_edge.models.network import N2GNet
-from n2g_edge.training.objectives import WindowObjective
-from n2g_edge.training.session import Session
-from n2g_edge.training.tape import Tape
+from n2g_edge.models.n2gnet.network import N2GNet
+from n2g_edge.models.n2gnet.objective import WindowObjective
+from n2g_edge.models.network.session import Session
+from n2g_edge.training.sampler import Sampler
 
 IMPORTANCE_BATCHES = 24
 PROBE_WINDOWS = 192
@@ -40,7 +40,7 @@ def prune(session: Session, plan: Prune) -> dict[str, Any]:
             [_best(layer, start.hidden, goal.hidden, share) for layer in scores.hidden],
         )
         session.network = network = keeping(network, kept)
-        facts = session.train(plan.steps, f"Pruning, round {done} of {plan.rounds}", 1.0, plan.teacher_share)
+        facts = session.train(plan.steps, f"Pruning, round {done} of {plan.rounds}", plan.teacher_share)
     return facts
 
 
@@ -85,7 +85,7 @@ def _loss_changes(network: N2GNet) -> Units:
 
 
 @torch.no_grad()
-def _without_least_layer(network: N2GNet, training: Tape) -> N2GNet:
+def _without_least_layer(network: N2GNet, training: Sampler) -> N2GNet:
     """Remove the layer whose loss costs least. The first always stays, since it alone reads the features."""
     ends = training.spread_ends(PROBE_WINDOWS)
     slices = network.gated(network.features(training.runs(ends, network.window)))

@@ -6,7 +6,9 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from n2g_edge.models.decoder import Precision
-from n2g_edge.models.shape import Band, Shape, StudentSizes
+from n2g_edge.models.n2gnet.shape import Shape
+from n2g_edge.models.network.sizes import Band
+from n2g_edge.models.student.shape import StudentSizes
 from n2g_edge.resources import find_toml
 from n2g_edge.settings import Settings, read_settings
 from n2g_edge.training.checks import require_steps
@@ -34,11 +36,12 @@ class Prune(Settings):
 class Distil(StudentSizes):
     """The student's sizes, and its training. It reads its teacher's band unless `band` is given."""
 
+    band: Band | None = None  # type: ignore[assignment]
     steps: int = Field(default=800, ge=1, le=MAX_STEPS)
     teacher_share: float = Field(default=0.2, ge=0, le=1)
 
     def sizes(self, teacher_band: Band) -> StudentSizes:
-        given = self.model_dump(include=set(StudentSizes.model_fields), exclude_unset=True)
+        given = self.model_dump(include=set(StudentSizes.model_fields), exclude_none=True)
         return StudentSizes.model_validate({"band": teacher_band, **given})
 
 

@@ -7,29 +7,30 @@ from typing import Any
 from n2g_edge.compress.prune import prune
 from n2g_edge.compress.recipe import Quantize, Recipe
 from n2g_edge.model_file import Model
-from n2g_edge.models.decoder import FitRequest
-from n2g_edge.models.quantizers import fake_quantize
-from n2g_edge.models.shape import STUDENT
-from n2g_edge.training.predict import predict_float
-from n2g_edge.training.session import Session
+from n2g_edge.models.network.session import Session
+from n2g_edge.models.quantizer import fake_quantize
+from n2g_edge.models.registry import network_decoder_for
+from n2g_edge.models.student.shape import STUDENT
+from n2g_edge.training.request import FitRequest
 
-ROUNDED_PACE = 0.3
+ROUNDED_RATE_FACTOR = 0.3
 
 
 def retrained(model: Model, request: FitRequest, recipe: Recipe) -> tuple[Model, dict[str, Any]]:
     """Return the new float model, and facts about each stage."""
-    teacher = partial(predict_float, model)
+    decoder = network_decoder_for(model.kind)
+    teacher = partial(decoder.predict, model)
     stages: dict[str, Any] = {}
     if recipe.distil:
-        sizes = recipe.distil.sizes(model.config["band"])
-        opened, share = Session.fresh(sizes, request, teacher), recipe.distil.teacher_share
+        sizes, share = recipe.distil.sizes(model.config["band"]), recipe.distil.teacher_share
+        opened = network_decoder_for(STUDENT).new_session(sizes, request, teacher)
     elif recipe.prune:
-        opened, share = Session.resumed(model, request, teacher), recipe.prune.teacher_share
+        opened, share = decoder.resumed_session(model, request, teacher), recipe.prune.teacher_share
     else:
-        opened, share = Session.resumed(model, request), 0.0
+        opened, share = decoder.resumed_session(model, request), 0.0
     with opened as session:
         if recipe.distil:
-            stages["distil"] = session.train(recipe.distil.steps, "Distilling the student", 1.0, share)
+            stages["distil"] = session.train(recipe.distil.steps, "Distilling the student", share)
         if recipe.prune:
             stages["prune"] = prune(session, recipe.prune)
         if recipe.quantize.steps:
@@ -47,4 +48,4 @@ def retrained(model: Model, request: FitRequest, recipe: Recipe) -> tuple[Model,
 
 def _train_rounded(session: Session, plan: Quantize, teacher_share: float) -> dict[str, Any]:
     session.network.rounding.quantize = lambda layer, weights: fake_quantize(weights, plan.bits(layer))
-    return session.train(plan.steps, "Quantization-aware training", ROUNDED_PACE, teacher_share)
+    return session.train(plan.steps, "Quantization-aware training", teacher_share, ROUNDED_RATE_FACTOR)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from n2g_edge.models.network import N2GNet
+from n2g_edge.models.n2gnet.network import N2GNet
 
 Weights = dict[str, Tensor]
 DIRECTIONS = ("l0", "l0_reverse")

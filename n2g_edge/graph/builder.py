@@ -12,11 +12,14 @@ class GraphBuilder:
         self._signal = float(sample_rate_hz), int(step_frames), int(channels), float(input_uv_per_lsb)
         self._nodes: list[Node] = []
         self.types = {FRAMES: TensorType(step_frames, channels)}
+        self.scales = {FRAMES: float(input_uv_per_lsb)}
 
     def add(self, name: str, operator: Operator, *inputs: str, scale: float | None = None) -> str:
         """Append an operator, and return its name for use as a later input. The first input is FRAMES."""
         node = Node(name, operator, inputs, None if scale is None else float(scale))
         self.types[name] = node.output_type(self.types)
+        if node.scale is not None:
+            self.scales[name] = node.scale
         self._nodes.append(node)
         return name
 

@@ -1,1 +1,1 @@
-"""Float decoders, and how each becomes an integer graph."""
+"""The decoders, one family a folder, and the parts that they share."""

@@ -1,18 +1,20 @@
-"""What every `--model` provides. `training/registry.py` lists them."""
+"""What every `--model` provides. `registry.py` lists them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from n2g_edge.data.study import Visit
+from n2g_edge.data.study.study import Visit
 from n2g_edge.errors import InputError
 from n2g_edge.graph.graph import Graph
 from n2g_edge.model_file import Model
 from n2g_edge.settings import Settings
+from n2g_edge.training.request import FitRequest, ScheduleName
 
 if TYPE_CHECKING:
     import onnx
@@ -21,27 +23,7 @@ if TYPE_CHECKING:
 OUTPUT_SCALE = 2.0**-14
 OUTPUT_CEILING = 32767 * OUTPUT_SCALE
 
-ScheduleName = Literal["default", "paper"]
 WeightBits = Literal[4, 8]
-
-
-@dataclass(frozen=True, kw_only=True)
-class FitRequest:
-    """All that a fit may see. The test visit is not here."""
-
-    training: Sequence[Visit]
-    validation: Visit
-    seed: int = 0
-    steps: int | None = None  # a cap on optimiser steps, or on whatever the fit iterates
-    schedule: ScheduleName = "default"
-
-    @property
-    def sample_rate_hz(self) -> float:
-        return self.validation.lfp.sample_rate_hz
-
-    @property
-    def leads(self) -> int:
-        return len(self.validation.lfp.channels)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +68,10 @@ class Decoder(ABC):
     def lower(self, model: Model, calibration: Sequence[np.ndarray], precision: Precision) -> Graph:
         """Return the integer graph. `calibration` holds the gap-free runs of the training visits."""
 
+    def predict(self, model: Model, samples: np.ndarray) -> np.ndarray:
+        """Return the float model's output for each whole step, warm-up included."""
+        return self.activate(model, self.predict_raw(model, samples))
+
     def activate(self, model: Model, raw: np.ndarray) -> np.ndarray:
         """Apply the output's last non-linearity."""
         return np.clip(raw, 0, OUTPUT_CEILING)
@@ -116,3 +102,15 @@ class Decoder(ABC):
             f"The float form of '{model.kind}' has no ONNX export. Run 'n2g-edge compress' on it and "
             "export the integer graph."
         )
+
+
+@contextmanager
+def undamaged(model: Model) -> Iterator[None]:
+    """Name a model whose settings and arrays disagree, wherever that first shows."""
+    try:
+        yield
+    except (LookupError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"The weights of this {model.kind} model do not match its settings: its file is damaged. "
+            "Train it again."
+        ) from error

@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 from scipy import signal
 
+from n2g_edge.data.signal.recording import LEAD_RATES, is_lead_rate
 from n2g_edge.errors import InputError
 from n2g_edge.graph.bandpass import butterworth_bandpass
 from n2g_edge.graph.ops import Biquad
-from n2g_edge.models.shape import Band
+from n2g_edge.models.network.sizes import Band
 
 BANDS_HZ = {"broad": (8.0, 100.0), "beta": (13.0, 36.0)}
 NETWORK_RATE_HZ = 211.0
 OUTPUT_RATE_HZ = 10.0
-RATE_LIMITS_HZ = (100.0, 50_000.0)
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,10 @@ class FrontEnd:
     band: Band = "broad"
 
     def __post_init__(self) -> None:
-        lowest, highest = RATE_LIMITS_HZ
-        if not lowest <= self.sample_rate_hz <= highest:
+        if not is_lead_rate(self.sample_rate_hz):
             raise InputError(
-                f"the LFP is sampled at {self.sample_rate_hz:g} Hz, but the model needs {lowest:g} to "
-                f"{highest:g} Hz. Check the time column's unit, or the study's sample_rate."
+                f"the LFP is sampled at {self.sample_rate_hz:g} Hz, but the model needs {LEAD_RATES}. "
+                "Check the time column's unit, or the study's sample_rate."
             )
 
     @property

@@ -1,1 +1,1 @@
-"""Accuracy against size: measuring models, comparing them, and the page that shows it."""
+"""Rendering measurements as a page."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from n2g_edge.report.records import Entry
+from n2g_edge.evaluation.records import Entry
 from n2g_edge.report.variants import Candidate, Variant, best_of, candidates_for, targets_of, variants_of
 from n2g_edge.target import Target
 

@@ -7,9 +7,10 @@ from statistics import stdev
 import numpy as np
 from scipy import stats
 
-from n2g_edge.report.records import ROLES
+from n2g_edge.evaluation.records import ROLES
 from n2g_edge.report.table import Cell, Table
-from n2g_edge.report.variants import Variant, grouped, mean_of
+from n2g_edge.report.variants import Variant, grouped
+from n2g_edge.training.metrics import mean_of
 
 _SCORES = {
     "MAE": "mae",

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import jinja2
 
+from n2g_edge.evaluation.records import ROLES, Entry, Failure
 from n2g_edge.report import tables
 from n2g_edge.report.answer import Answer, answers_for
 from n2g_edge.report.cohort import cohort_tables
 from n2g_edge.report.figure import Picture
 from n2g_edge.report.pareto import pareto_pictures
 from n2g_edge.report.plots import trace_picture, variation_picture
-from n2g_edge.report.records import Entry, Failure
 from n2g_edge.report.table import Table
 from n2g_edge.report.variants import best_of, candidates_for, grouped, origin_of, targets_of, variants_of
 from n2g_edge.version import __version__
@@ -61,7 +61,12 @@ def render_page(entries: Sequence[Entry], failures: Sequence[Failure] = ()) -> P
     )
     templates.filters["base64"] = lambda text: base64.b64encode(text.encode()).decode()
     html = templates.get_template("report.html").render(
-        shown, answers=answers, studies=studies, origin=origin_of(entries), version=__version__
+        shown,
+        answers=answers,
+        doubts=_doubts(entries),
+        studies=studies,
+        origin=origin_of(entries),
+        version=__version__,
     )
     files = dict(
         (f"{part.name}.svg", part.svg) if isinstance(part, Picture) else (f"{part.name}.csv", part.to_csv())
@@ -69,6 +74,15 @@ def render_page(entries: Sequence[Entry], failures: Sequence[Failure] = ()) -> P
         for part in parts
     )
     return Page(html, files, answers)
+
+
+def _doubts(entries: Sequence[Entry]) -> list[str]:
+    return [
+        f"{entry.variant} has met the {role} visit of {entry.study} before, in {met}."
+        for entry in entries
+        for role in ROLES
+        if (met := entry.accuracy.visit(role).scores.get("seen_in"))
+    ]
 
 
 def _traces(entries: Sequence[Entry]) -> list[Picture]:

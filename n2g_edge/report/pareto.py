@@ -6,13 +6,13 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
+from n2g_edge.evaluation.records import Entry
 from n2g_edge.report.figure import COLOURS, MARKERS, MUTED, Picture, canvas, short, to_picture
-from n2g_edge.report.records import Entry
 from n2g_edge.report.variants import Candidate, best_of, candidates_for, origin_of, variants_of
 from n2g_edge.target import Target
 
 
-class Cost(NamedTuple):
+class CostAxis(NamedTuple):
     field: str
     name: str
     axis: str
@@ -27,13 +27,13 @@ def pareto_pictures(entries: Sequence[Entry], target: Target, prefix: str) -> It
         return
     device, estimated = candidates[0].devices[0], "\nCycles estimated, not measured on silicon"
     costs = [
-        Cost("flash_bytes", "flash", "Flash (bytes)", target.flash_bytes),
-        Cost("cycles", "cycles", "Estimated cycles an output", device.cycle_budget, estimated)
+        CostAxis("flash_bytes", "flash", "Flash (bytes)", target.flash_bytes),
+        CostAxis("cycles", "cycles", "Estimated cycles an output", device.cycle_budget, estimated)
         if device.cycles is not None
-        else Cost(
+        else CostAxis(
             "instructions", "instructions", "Instructions an output", None, "\nThis core has no cycle model"
         ),
-        Cost("power_uw", "power", "Estimated compute power (µW)", target.power_budget_uw, estimated),
+        CostAxis("power_uw", "power", "Estimated compute power (µW)", target.power_budget_uw, estimated),
     ]
     for cost in (cost for cost in costs if getattr(device, cost.field) is not None):
         with canvas(4.6, 3.9 + 0.19 * (len(candidates) + 5) // 2) as figure:
@@ -56,7 +56,7 @@ def frontier(points: Sequence[tuple[float, float]]) -> list[tuple[float, float]]
     return kept
 
 
-def _draw_candidates(axes: Axes, candidates: Sequence[Candidate], cost: Cost) -> None:
+def _draw_candidates(axes: Axes, candidates: Sequence[Candidate], cost: CostAxis) -> None:
     best, points = best_of(candidates), []
     for index, candidate in enumerate(candidates):
         x, y = candidate.cost(cost.field) or 0.0, candidate.variant.mae("test")
@@ -87,7 +87,7 @@ def _draw_references(axes: Axes, entries: Sequence[Entry]) -> None:
             axes.axhline(error, color=MUTED, linestyle=style, linewidth=1.1, label=label, zorder=0)
 
 
-def _draw_axes(axes: Axes, cost: Cost) -> None:
+def _draw_axes(axes: Axes, cost: CostAxis) -> None:
     axes.set_xscale("log")
     low, high = axes.dataLim.intervalx
     if cost.budget is not None:

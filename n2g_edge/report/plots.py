@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
+from n2g_edge.evaluation.bands import BANDS_HZ
+from n2g_edge.evaluation.records import DeviceResult, Entry
 from n2g_edge.report.figure import COLOURS, Picture, canvas, short, to_picture
-from n2g_edge.report.records import DeviceResult, Entry
 from n2g_edge.report.variants import Variant, origin_of
-from n2g_edge.report.variation import BANDS_HZ
 
 _BAND_COLOURS = ("#440154", "#414487", "#2a788e", "#22a884", "#7ad151", "#fde725")
 
@@ -19,7 +19,7 @@ def trace_picture(name: str, entry: Entry, device: DeviceResult | None) -> Pictu
         ("float", entry.accuracy.float_trace, COLOURS[0], 1.7),
     ]
     caveat = origin_of([entry])
-    if device:
+    if device and device.firmware_trace:
         lines.append(("firmware", device.firmware_trace, COLOURS[1], 1.7))
         caveat += f"; firmware replayed in an emulator to {device.firmware_trace.times_s[-1]:.0f} s"
     with canvas(9.6, 2.7) as figure:

@@ -1,14 +1,14 @@
 """The report's tables of models, scores, operators, verdicts and provenance."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-from n2g_edge.report.accuracy import OPERATOR_ERROR_S
-from n2g_edge.report.intervals import BLOCK_S, MIN_BLOCKS
-from n2g_edge.report.records import ROLES, DeviceResult, Entry, Failure
+from n2g_edge.evaluation.accuracy import OPERATOR_ERROR_S
+from n2g_edge.evaluation.bands import BANDS_HZ
+from n2g_edge.evaluation.intervals import SHORTEST_S
+from n2g_edge.evaluation.records import ROLES, DeviceResult, Entry, Failure
 from n2g_edge.report.table import Cell, Table
 from n2g_edge.report.variants import best_of, candidates_for, grouped, origin_of, targets_of, variants_of
-from n2g_edge.report.variation import BANDS_HZ
+from n2g_edge.settings import flattened
 
 _WHICH = {"Model": "", "Study": "", "Seed": "d"}
 _COSTS = {
@@ -92,8 +92,8 @@ def scores_table(entries: Sequence[Entry]) -> Table:
     return Table(
         "scores",
         "Scores of each model",
-        f"Low and high bound a 95% interval from a bootstrap over {BLOCK_S:g} s blocks, since neighbouring "
-        f"windows overlap. A visit with under {MIN_BLOCKS * BLOCK_S:g} s of outputs has none.",
+        "Low and high bound a 95% interval from a jackknife over long blocks, since neighbouring outputs "
+        f"are alike. A visit with under {SHORTEST_S:g} s of outputs has none.",
         {**_WHICH, "Visit": "", **dict.fromkeys(headings, ".3f"), "Outputs": ",d"},
         rows,
     )
@@ -105,7 +105,7 @@ def classifiers_table(entries: Sequence[Entry]) -> Table:
         for entry in entries
         if not entry.is_regression
         for role in ROLES
-        for name, value in _flattened(entry.accuracy.visit(role).extra_scores)
+        for name, value in flattened(entry.accuracy.visit(role).extra_scores)
         if not isinstance(value, str)
     ]
     note = "Classifiers have no comparable MAE, so they take no part in the plots or the choice."
@@ -194,7 +194,7 @@ def provenance_table(entries: Sequence[Entry]) -> Table:
     for entry in entries:
         hashes = {"graph_hash": entry.devices[0].model_hash} if entry.devices else {}
         facts = {"data": origin_of([entry]), "group": entry.group, **hashes, **entry.provenance}
-        rows += [[*_which(entry), name, str(value)] for name, value in _flattened(facts) if value is not None]
+        rows += [[*_which(entry), name, str(value)] for name, value in flattened(facts) if value is not None]
     note = "Recordings appear as SHA-256 hashes, since their file names may identify a patient."
     return Table("provenance", "Models and data", note, {**_WHICH, "Fact": "", "Value": ""}, rows)
 
@@ -220,13 +220,3 @@ def failures_table(failures: Sequence[Failure]) -> Table:
     return Table(
         "failures", "Cells that failed", note, {"Cell": ""}, [[failure.cell] for failure in failures]
     )
-
-
-def _flattened(facts: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in facts.items():
-        if isinstance(value, list):
-            value = {str(number): item for number, item in enumerate(value, 1)}
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from statistics import fmean, stdev
 from typing import TypeVar
 
-from n2g_edge.report.records import DeviceResult, Entry, Interval, Role
+from n2g_edge.evaluation.intervals import Interval
+from n2g_edge.evaluation.records import DeviceResult, Entry, Role
 from n2g_edge.target import Target
+from n2g_edge.training.metrics import mean_of
 
 T = TypeVar("T")
 
@@ -16,11 +18,6 @@ def grouped(items: Iterable[T], key: Callable[[T], str]) -> dict[str, list[T]]:
     for item in items:
         groups.setdefault(key(item), []).append(item)
     return groups
-
-
-def mean_of(values: Iterable[float | None]) -> float | None:
-    known = [value for value in values if value is not None]
-    return fmean(known) if known else None
 
 
 @dataclass(frozen=True)
@@ -56,7 +53,7 @@ class Variant:
         return fmean(self.scores(role, "mae").values())
 
     def test_spread(self) -> Interval | None:
-        """One deviation between studies; for a single study, its bootstrap interval."""
+        """One deviation between studies; for a single study, its 95% interval."""
         errors = list(self.scores("test", "mae").values())
         if len(errors) > 1:
             return fmean(errors) - stdev(errors), fmean(errors) + stdev(errors)
@@ -78,25 +75,13 @@ class Candidate:
 
     @property
     def objections(self) -> list[str]:
-        over = dict.fromkeys(name for device in self.devices for name in device.over_budget)
+        over = dict.fromkeys(limit.name for device in self.devices for limit in device.exceeded)
         failed = [] if all(device.passed for device in self.devices) else ["failed its replay"]
         return ([f"over budget: {', '.join(over)}"] if over else []) + failed
 
     @property
     def overrun(self) -> float:
-        """The largest share of any budget that it uses."""
-        return max(
-            max(
-                device.flash_bytes / device.target.flash_bytes,
-                device.ram_bytes / device.target.ram_bytes,
-                (device.cycles or 0) / device.cycle_budget,
-            )
-            for device in self.devices
-        )
-
-
-def variant_name(model: str, recipe: str | None) -> str:
-    return f"{model} ({recipe or 'float'})"
+        return max(device.budget_share for device in self.devices)
 
 
 def variants_of(entries: Iterable[Entry]) -> list[Variant]:

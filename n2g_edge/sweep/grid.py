@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from n2g_edge.compress.recipe import Recipe, load_recipe
-from n2g_edge.data.study import load_study
+from n2g_edge.data.study.study import load_study
 from n2g_edge.errors import InputError, N2GError
+from n2g_edge.evaluation.records import Failure
 from n2g_edge.files import sha256_of
+from n2g_edge.models.registry import decoder_for, is_network, known_name
 from n2g_edge.options import parse_option
 from n2g_edge.progress import notice
-from n2g_edge.report.records import Failure
 from n2g_edge.settings import validate
 from n2g_edge.sweep.job import Job
 from n2g_edge.target import Target, load_target
-from n2g_edge.training.registry import decoder_for, is_network, known_name
 
 FLOAT_ONLY = "float"
 MAX_JOBS = 10_000

@@ -11,18 +11,19 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
+from n2g_edge.budget import Budget
 from n2g_edge.compress.apply import apply_recipe
 from n2g_edge.compress.recipe import Recipe
-from n2g_edge.data.study import Study, load_study
+from n2g_edge.data.study.study import Study, load_study
 from n2g_edge.errors import InputError, N2GError
+from n2g_edge.evaluation.accuracy import measure_accuracy
+from n2g_edge.evaluation.device import measure_device
+from n2g_edge.evaluation.naming import variant_name
+from n2g_edge.evaluation.records import DeviceResult, Entry, Failure
 from n2g_edge.files import file_stem, write_atomic
 from n2g_edge.model_file import Model, load_model, save_model
-from n2g_edge.report.accuracy import measure_accuracy
-from n2g_edge.report.device import measure_device
-from n2g_edge.report.records import DeviceResult, Entry, Failure
-from n2g_edge.report.variants import variant_name
+from n2g_edge.models.fit import fit_model
 from n2g_edge.target import Target
-from n2g_edge.training.fit import fit_model
 from n2g_edge.version import __version__
 
 Record = TypeVar("Record", bound=BaseModel)
@@ -57,15 +58,15 @@ class UnfinishedError(Exception):
 
 def run_job(job: Job) -> Outcome:
     """Do whatever is not yet stored. A stage that fails takes only what depends on it."""
-    return _Run(job, stored_only=False).outcome()
+    return _JobRunner(job, stored_only=False).outcome()
 
 
 def stored_outcome(job: Job) -> Outcome:
     """Return what earlier runs finished, with each missing stage as a failure."""
-    return _Run(job, stored_only=True).outcome()
+    return _JobRunner(job, stored_only=True).outcome()
 
 
-class _Run:
+class _JobRunner:
     def __init__(self, job: Job, stored_only: bool) -> None:
         self.job, self.stored_only = job, stored_only
         self.found = Outcome()
@@ -111,7 +112,9 @@ class _Run:
     def _device(self, model_path: Path, model: Model, target: Target) -> DeviceResult:
         seconds = self.job.replay_seconds
         path = self._path("device", model_path.name, target.model_dump(), seconds, record=True)
-        return self._record(path, DeviceResult, lambda: measure_device(model, self.study, target, seconds))
+        return self._record(
+            path, DeviceResult, lambda: measure_device(model, self.study, Budget.of(target), seconds)
+        )
 
     def _path(self, name: str, *inputs: Any, record: bool = False) -> Path:
         """Name a result for all that went into it, so that a changed input is never served a stale one."""

@@ -50,17 +50,28 @@ def lost(job: Job, cause: str) -> Outcome:
     return outcome
 
 
-def _exit_with_parent() -> None:
-    # The pipe closes however the parent dies, which no signal handler could promise.
-    os.read(sys.stdin.fileno(), 1)
-    os._exit(1)
+def exit_with_parent() -> None:
+    """Watch the parent's pipe, which closes however the parent dies.
+
+    On Windows a thread that waits on standard input blocks the loading of NumPy's and SciPy's libraries
+    (numpy issue 24290), so the pipe moves to a descriptor of its own first.
+    """
+    pipe, nothing = os.dup(0), os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+
+    def watch() -> None:
+        os.read(pipe, 1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _main() -> None:
     warnings.simplefilter("ignore")
     logging.disable()
     job = Job.model_validate_json(sys.stdin.buffer.readline())
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    exit_with_parent()
     sys.stdout.buffer.write(b"\n" + run_job(job).model_dump_json().encode())
 
 

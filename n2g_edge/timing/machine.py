@@ -20,7 +20,7 @@ STACK_BYTES = 16 << 20
 _BKPT = b"\x00\xbe"
 
 
-class Cost(NamedTuple):
+class CycleCount(NamedTuple):
     """Instructions are exact, and include IT and those it skips. Cycles are estimated."""
 
     instructions: int
@@ -28,20 +28,20 @@ class Cost(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Run:
+class Execution:
     instructions: int
     cycles: int
     value: int  # r0, unsigned
     stopped_at: int
     stack_bytes: int  # the deepest that any call went
-    calls: list[Cost]
+    calls: list[CycleCount]
 
 
 @dataclass
 class _OpenCall:
     returns_to: int
     sp: int
-    began: Cost
+    began: CycleCount
 
 
 class Machine:
@@ -90,7 +90,7 @@ class Machine:
     def register(self, name: str) -> int:
         return self._emulator.pc if name == "pc" else self._engine.reg_read(register_id(name))
 
-    def call(self, function: str | int, *arguments: int, limit: int = DEFAULT_LIMIT) -> Run:
+    def call(self, function: str | int, *arguments: int, limit: int = DEFAULT_LIMIT) -> Execution:
         """Call a function of integers and pointers, on a stack of the machine's own.
 
         The count runs from its first instruction through its return. Caches and branch history carry over
@@ -119,7 +119,7 @@ class Machine:
 
     def run(
         self, until: str | int | None = None, *, only: str | int | None = None, limit: int = DEFAULT_LIMIT
-    ) -> Run:
+    ) -> Execution:
         """Go on until just before `until` or a BKPT; the next run passes over either.
 
         With `only`, the totals and the profile take in just the calls of that function, listed in `calls`.
@@ -133,7 +133,7 @@ class Machine:
         if only is None:
             self._open_call = None
         began, sp = self._spent(), self.register("sp")
-        calls: list[Cost] = []
+        calls: list[CycleCount] = []
         depth = 0
         if self._open_call is None:
             tracer.lowest_sp = sp
@@ -159,11 +159,11 @@ class Machine:
         if only is None:
             total, depth = self._spent(began), sp - tracer.lowest_sp
         else:
-            total = Cost(sum(call.instructions for call in calls), sum(call.cycles for call in calls))
-        return Run(*total, self.register("r0"), emulator.pc, depth, calls)
+            total = CycleCount(sum(call.instructions for call in calls), sum(call.cycles for call in calls))
+        return Execution(*total, self.register("r0"), emulator.pc, depth, calls)
 
-    def profile(self) -> dict[str, Cost]:
-        """Return what each function spent, apart from its callees, since `clear_profile`; dearest first."""
+    def profile(self) -> dict[str, CycleCount]:
+        """Return each function's own cost since `clear_profile`, without its callees, largest first."""
         emulator = self._emulator
         emulator.collect_counts()
         instructions: Counter[str] = Counter()
@@ -172,7 +172,9 @@ class Machine:
             function = self.image.function_at(address)
             instructions[function] += count
             cycles[function] += emulator.cycles_at[address]
-        return {function: Cost(instructions[function], spent) for function, spent in cycles.most_common()}
+        return {
+            function: CycleCount(instructions[function], spent) for function, spent in cycles.most_common()
+        }
 
     def clear_profile(self) -> None:
         self._emulator.collect_counts()
@@ -190,8 +192,8 @@ class Machine:
     def _code_address(self, function: str | int) -> int:
         return self.image.function_address(function) if isinstance(function, str) else function & ~1
 
-    def _spent(self, since: tuple[int, int] = (0, 0)) -> Cost:
-        return Cost(self._tracer.instructions - since[0], self._tracer.cycles - since[1])
+    def _spent(self, since: tuple[int, int] = (0, 0)) -> CycleCount:
+        return CycleCount(self._tracer.instructions - since[0], self._tracer.cycles - since[1])
 
     def _unmapped(self, address: int, size: int) -> Fault:
         return Fault(

@@ -96,7 +96,7 @@ class Walker:
         )
 
     def _foreseen_low_bits(self, place: Place, instruction: Instruction, access: Access) -> int | None:
-        """Return all that matters of an address, or None if the hook must read it: its dearest step."""
+        """Return all that matters of an address, or None if the hook must read it, which is slow."""
         if instruction.kind in STORE_KINDS:
             if self.model.has_banks:
                 return None

@@ -1,1 +1,1 @@
-"""Fitting decoders to a study, and scoring them."""
+"""What the training of every family shares."""

@@ -3,31 +3,9 @@
 import numpy as np
 
 from n2g_edge.errors import InputError
-from n2g_edge.models.decoder import FitRequest
+from n2g_edge.training.request import FitRequest
 
 MAX_TRAINING_VALUES = 200_000_000
-
-
-def scored_frames(run: slice, step_frames: int, warmup_steps: int) -> np.ndarray:
-    """Return the last frame of each step of a gap-free run, after the warm-up."""
-    return np.arange(run.start + (warmup_steps + 1) * step_frames - 1, run.stop, step_frames)
-
-
-def require_scored_steps(request: FitRequest, step_frames: int, warmup_steps: int) -> None:
-    for role, visits in (
-        ("training visits hold", request.training),
-        ("validation visit holds", [request.validation]),
-    ):
-        if not any(
-            np.isfinite(visit.label[scored_frames(run, step_frames, warmup_steps)]).any()
-            for visit in visits
-            for run in visit.lfp.segments()
-        ):
-            seconds = (warmup_steps + 1) * step_frames / request.sample_rate_hz
-            raise InputError(
-                f"the {role} no labelled stretch of more than {seconds:.1f} s without a gap, which is the "
-                "model's window. Give longer visits, or check start, stop and the label."
-            )
 
 
 def require_steps(steps: int) -> None:

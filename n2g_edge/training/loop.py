@@ -11,7 +11,6 @@ from torch import Tensor
 
 from n2g_edge import progress
 from n2g_edge.errors import CheckError
-from n2g_edge.models.streaming import one_thread
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,9 +30,21 @@ class Schedule:
 
 
 @contextmanager
+def one_thread() -> Iterator[None]:
+    """These layers are too small to gain from threads, whose number would change the order of sums."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@contextmanager
 def seeded(seed: int) -> Iterator[None]:
     """Make everything inside repeatable, and leave the caller's random state as it was."""
-    with torch.random.fork_rng(), one_thread():
+    # With no devices named, PyTorch would start every GPU to save its random state.
+    with torch.random.fork_rng(devices=[]), one_thread():
         torch.manual_seed(seed)
         yield
 

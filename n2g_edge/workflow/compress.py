@@ -4,21 +4,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from n2g_edge.budget import Budget
 from n2g_edge.compress.apply import apply_recipe, check_recipe
 from n2g_edge.compress.recipe import DEFAULT_RECIPE, load_recipe
 from n2g_edge.errors import InputError
+from n2g_edge.evaluation.scores import Scores, score_visit
 from n2g_edge.model_file import Model, load_model, save_model
+from n2g_edge.models.fit import blamed_on
+from n2g_edge.models.matching import study_for
+from n2g_edge.models.registry import decoder_for
 from n2g_edge.progress import notice
 from n2g_edge.target import Target, load_target
-from n2g_edge.training.fit import blamed_on
-from n2g_edge.training.registry import decoder_for
-from n2g_edge.training.scores import Scores, score_visit
-from n2g_edge.training.studies import study_for
 from n2g_edge.workflow.locations import default_output, model_or_newest
 from n2g_edge.workflow.model_output import check_model_output
 
 if TYPE_CHECKING:
-    from n2g_edge.workflow.budget import Search
+    from n2g_edge.workflow.budget_search import Search
 
 NOTABLE_FIXED_POINT_ERROR = 0.02
 
@@ -83,9 +84,8 @@ def compress_model(
         return _written(path, smaller, scores)
 
     # The compiler and the emulator take seconds to import, which a plain recipe need not pay.
-    from n2g_edge.compress.ladder import families
-    from n2g_edge.workflow.budget import search
-    from n2g_edge.workflow.firmware_cost import Budget
+    from n2g_edge.compress.sizes import families
+    from n2g_edge.workflow.budget_search import search
 
     budget = Budget.of(part, max_flash, max_ram, max_power)
     choices = families(loaded, steps) if recipe is None else [({name: settings}, 1)]

@@ -9,7 +9,7 @@ from n2g_edge.progress import task
 from n2g_edge.settings import validate
 from n2g_edge.target import Target, load_target
 from n2g_edge.timing.faults import LimitPassed, UndefinedInstruction
-from n2g_edge.timing.machine import DEFAULT_LIMIT, Cost, Machine, Run
+from n2g_edge.timing.machine import DEFAULT_LIMIT, CycleCount, Execution, Machine
 
 _SRAM = 0x2000_0000
 _HEAP_BYTES = 16 << 20
@@ -24,7 +24,7 @@ class CycleEstimate:
     instructions: int
     cycles: int | None = None  # None for a core with no cycle model
     stack_bytes: int | None = None
-    by_function: tuple[tuple[str, Cost], ...] = ()
+    by_function: tuple[tuple[str, CycleCount], ...] = ()
 
     @property
     def time_us(self) -> float | None:
@@ -94,7 +94,7 @@ def _load(elf: Path, target: Target) -> Machine:
     return machine
 
 
-def _call_warm(machine: Machine, function: str, limit: int) -> tuple[Run, dict[str, Cost]]:
+def _call_warm(machine: Machine, function: str, limit: int) -> tuple[Execution, dict[str, CycleCount]]:
     """Time a second call from the same data, as a benchmark on a board would."""
     cold = machine.call(function, limit=limit), machine.profile()
     if cold[0].instructions >= _WARM_UP_BELOW:
@@ -111,6 +111,6 @@ def _count_on_m55(elf: Path, function: str, target: Target, limit: int) -> int:
         machine = _load(elf, target.model_copy(update={"core": "cortex-m33"}))
         return machine.call(function, limit=limit).instructions
     except UndefinedInstruction:
-        from n2g_edge.hil.qemu_call import count_instructions
+        from n2g_edge.hil.devices.qemu_call import count_instructions
 
         return count_instructions(elf, function, target.core)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from n2g_edge.data.simulate import write_simulated_study
-from n2g_edge.data.study_file import StudySettings
+from n2g_edge.data.study.simulate import write_simulated_study
+from n2g_edge.data.study.study_file import StudySettings
 from n2g_edge.errors import InputError
-from n2g_edge.hil.result import Replay
+from n2g_edge.hil.replay.result import Replay
 from n2g_edge.progress import notice
 from n2g_edge.settings import read_settings
 from n2g_edge.workflow.compile import Compiled, compile_model

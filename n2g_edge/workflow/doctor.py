@@ -53,7 +53,7 @@ class Diagnosis:
 def diagnose() -> Diagnosis:
     """Check the packages, their native parts and the optional tools. `passed` ignores what is optional."""
     with task("Checking the installation"):
-        return Diagnosis([*_packages(), *_probes(), _qemu()])
+        return Diagnosis([*_packages(), *_probes(), _xgboost(), _qemu()])
 
 
 def _packages() -> Iterator[Finding]:
@@ -84,11 +84,20 @@ def _version_problem(requirement: Requirement) -> str | None:
 
 def _probes() -> Iterator[Finding]:
     for name, (purpose, code) in _PROBES.items():
-        done = subprocess.run(
-            [sys.executable, "-P", "-c", code], capture_output=True, text=True, errors="replace"
-        )
-        last_words = done.stderr.strip().splitlines() or [f"ended with status {done.returncode}"]
-        yield Finding(name, purpose, True, last_words[-1] if done.returncode else None, _REINSTALL)
+        yield Finding(name, purpose, True, _failure_of(code), _REINSTALL)
+
+
+def _failure_of(code: str) -> str | None:
+    done = subprocess.run(
+        [sys.executable, "-P", "-c", code], capture_output=True, text=True, errors="replace"
+    )
+    last_words = done.stderr.strip().splitlines() or [f"ended with status {done.returncode}"]
+    return last_words[-1] if done.returncode else None
+
+
+def _xgboost() -> Finding:
+    fix = "Run: brew install libomp" if sys.platform == "darwin" else _REINSTALL
+    return Finding("XGBoost loads", "train --model xgboost", False, _failure_of("import xgboost"), fix)
 
 
 def _qemu() -> Finding:

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from n2g_edge import progress
-from n2g_edge.data.study import Study
+from n2g_edge.data.study.study import Study
+from n2g_edge.evaluation.scores import Scores, score_visit
 from n2g_edge.model_file import Model, load_model
-from n2g_edge.training.scores import Scores, score_visit
-from n2g_edge.training.studies import study_for
+from n2g_edge.models.matching import study_for
 from n2g_edge.workflow.locations import model_or_newest
 
 

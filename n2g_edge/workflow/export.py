@@ -8,13 +8,13 @@ import numpy as np
 import onnx
 
 from n2g_edge.errors import CheckError, InputError
+from n2g_edge.evaluation.predict import predict_float
 from n2g_edge.files import refuse_overwrite, write_atomic
 from n2g_edge.graph.graph import Graph
 from n2g_edge.graph.onnx_export import onnx_session, run_onnx, to_onnx
 from n2g_edge.graph.reference import Reference
 from n2g_edge.model_file import Model, load_model
-from n2g_edge.training.predict import predict_float
-from n2g_edge.training.registry import decoder_for
+from n2g_edge.models.registry import decoder_for
 from n2g_edge.workflow.locations import default_output, model_or_newest
 
 _CHECKED_STEPS = 20

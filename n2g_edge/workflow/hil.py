@@ -9,16 +9,16 @@ from pathlib import Path
 
 from n2g_edge.compiler.build import Build, open_build
 from n2g_edge.compiler.manifest import MANIFEST_NAME
-from n2g_edge.data.read import read_for_model
-from n2g_edge.data.recording import Recording
+from n2g_edge.data.io.read import read_for_model
+from n2g_edge.data.signal.recording import Recording
 from n2g_edge.errors import InputError, N2GError
 from n2g_edge.files import refuse_overwrite, write_atomic
-from n2g_edge.hil.checks import Gates
-from n2g_edge.hil.connect import DEFAULT_TIMEOUT_S, emulator_for, parse_device
-from n2g_edge.hil.junit import write_junit
-from n2g_edge.hil.replay import Options, replay_build
-from n2g_edge.hil.result import SUMMARY_FORMAT, Check, Replay
-from n2g_edge.hil.stream import FloatModel, Source
+from n2g_edge.hil.devices.connect import DEFAULT_TIMEOUT_S, emulator_for, parse_device
+from n2g_edge.hil.replay.checks import Gates
+from n2g_edge.hil.replay.junit import write_junit
+from n2g_edge.hil.replay.replay import Options, replay_build
+from n2g_edge.hil.replay.result import SUMMARY_FORMAT, Check, Replay
+from n2g_edge.hil.replay.stream import FloatModel, Source
 from n2g_edge.progress import notice
 from n2g_edge.workflow.locations import build_or_newest, default_output
 
@@ -145,7 +145,7 @@ def _float_model(build: Build, gates: Gates) -> FloatModel | None:
         if gates.max_error is not None:
             raise InputError(f"{build.folder}: this model has no float weights. Leave out --max-error.")
         return None
-    from n2g_edge.training.predict import predict_float  # torch takes seconds to load
+    from n2g_edge.evaluation.predict import predict_float  # torch takes seconds to load
 
     return partial(predict_float, build.model)
 

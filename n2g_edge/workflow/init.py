@@ -9,11 +9,11 @@ from typing import Any
 
 import tomli_w
 
-from n2g_edge.data.channels import default_leads, matching_leads, name_of, named, usual_leads, usual_plates
-from n2g_edge.data.names import listing, words
-from n2g_edge.data.read import load_leads, open_recording
-from n2g_edge.data.source import Request, Source
-from n2g_edge.data.study_file import MIN_VISITS
+from n2g_edge.data.io.channels import default_leads, matching_leads, name_of, named, usual_leads, usual_plates
+from n2g_edge.data.io.names import listing, words
+from n2g_edge.data.io.read import load_leads, open_recording
+from n2g_edge.data.io.source import Request, Source
+from n2g_edge.data.study.study_file import MIN_VISITS
 from n2g_edge.errors import InputError
 from n2g_edge.files import refuse_overwrite, write_atomic
 from n2g_edge.progress import notice

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from n2g_edge.data.channels import Pick, named, usual_leads
-from n2g_edge.data.names import listing
-from n2g_edge.data.quality import Quality, assess
-from n2g_edge.data.read import in_microvolts, is_lead_rate, load_channels, open_recording
-from n2g_edge.data.recording import MICROVOLTS, Gap, Recording
-from n2g_edge.data.source import Request, Source
+from n2g_edge.data.io.channels import Pick, named, usual_leads
+from n2g_edge.data.io.names import listing
+from n2g_edge.data.io.read import in_microvolts, load_channels, open_recording
+from n2g_edge.data.io.source import Request, Source
+from n2g_edge.data.signal.quality import Quality, assess
+from n2g_edge.data.signal.recording import LEAD_RATES, MICROVOLTS, Gap, Recording, is_lead_rate
 from n2g_edge.errors import InputError
 from n2g_edge.files import refuse_overwrite
 from n2g_edge.progress import notice
@@ -155,7 +155,7 @@ def _warnings(leads: list[ChannelSummary]) -> list[str]:
         return listing(lead.name for lead in leads if test(lead))
 
     found = {
-        "Outside the 200 Hz to 30 kHz that training and replay take": those(
+        f"Outside the {LEAD_RATES} that training and replay take": those(
             lambda lead: not is_lead_rate(lead.sample_rate_hz)
         ),
         "Flat throughout, as an open contact is": those(lambda lead: lead.quality.deviation == 0),
@@ -172,7 +172,7 @@ def _warnings(leads: list[ChannelSummary]) -> list[str]:
 
 
 def _plot(picture: Path, summaries: list[ChannelSummary], columns: list[np.ndarray]) -> None:
-    from n2g_edge.data.plot import Trace, draw  # Matplotlib is slow to import
+    from n2g_edge.data.signal.plot import Trace, draw  # Matplotlib is slow to import
 
     if len(summaries) > MOST_PLOTTED:
         notice(

@@ -6,20 +6,21 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from n2g_edge.budget import Budget
 from n2g_edge.compress.apply import apply_recipe
 from n2g_edge.compress.recipe import DEFAULT_RECIPE, load_recipe
-from n2g_edge.data.study import Study
+from n2g_edge.data.study.study import Study
 from n2g_edge.errors import InputError
+from n2g_edge.evaluation.accuracy import measure_accuracy
+from n2g_edge.evaluation.device import measure_device
+from n2g_edge.evaluation.naming import Subject, training_choices, variant_names
+from n2g_edge.evaluation.records import Entry, Failure
 from n2g_edge.model_file import Model, load_model
+from n2g_edge.models.matching import study_for
 from n2g_edge.progress import notice
-from n2g_edge.report.accuracy import measure_accuracy
-from n2g_edge.report.device import measure_device
 from n2g_edge.report.output import check_report_output, files_folder, write_page
 from n2g_edge.report.page import render_page
-from n2g_edge.report.records import Entry, Failure
-from n2g_edge.report.variants import variant_name
 from n2g_edge.target import Target, load_target
-from n2g_edge.training.studies import study_for
 from n2g_edge.workflow.locations import default_output, model_or_newest
 
 DEFAULT_TARGET = "cortex-m7"
@@ -73,20 +74,13 @@ def write_report(
     studies = _studies_for(loaded, study, simulated)
     path = default_output("report", suffix=".html") if output is None else Path(output)
     check_report_output(path, [*loaded, *(file for own in studies.values() for file in own.files)])
-    subjects = [*loaded.items(), *_int8_forms(loaded, studies)]
+    forms = [*loaded.items(), *_int8_forms(loaded, studies)]
+    subjects = [Subject(source, model, studies[source].name) for source, model in forms]
     entries = []
-    for source, model in subjects:
-        twins = [
-            other
-            for other, alike in subjects
-            if _cell(alike, studies[other]) == _cell(model, studies[source])
-        ]
-        variant = variant_name(model.kind, model.recipe)
-        if len(twins) > 1:
-            variant += f" {_distinct_name(source, twins)}"
+    for (source, model), variant in zip(forms, variant_names(subjects), strict=True):
         entry = measure_accuracy(model, studies[source], variant)
         if model.graph is not None:
-            entry.devices.append(measure_device(model, studies[source], part, replay_seconds))
+            entry.devices.append(measure_device(model, studies[source], Budget.of(part), replay_seconds))
         entries.append(entry)
     return publish(entries, [], path)
 
@@ -116,7 +110,13 @@ def _studies_for(
     namesakes: dict[str, list[Path]] = {}
     found = {}
     for source, model in models.items():
-        key = (study or model.study_path, model.channels, model.sample_rate_hz)
+        key = (
+            study or model.study_path,
+            model.channels,
+            model.sample_rate_hz,
+            model.label_scale,
+            model.label_offset,
+        )
         if key not in cache:
             own = study_for(model, study)
             paths = namesakes.setdefault(own.name, [])
@@ -141,14 +141,5 @@ def _int8_forms(models: dict[Path, Model], studies: dict[Path, Study]) -> list[t
     return forms
 
 
-def _lineage(model: Model, study: Study) -> tuple[object, ...]:
-    return model.kind, study.name, model.provenance.get("seed")
-
-
-def _cell(model: Model, study: Study) -> tuple[object, ...]:
-    return model.title, _lineage(model, study)
-
-
-def _distinct_name(source: Path, twins: list[Path]) -> str:
-    stems = [twin.stem for twin in twins]
-    return source.stem if stems.count(source.stem) == 1 else f"{source.stem} {twins.index(source) + 1}"
+def _lineage(model: Model, study: Study) -> str:
+    return repr((model.kind, study.name, model.provenance.get("seed"), training_choices(model)))

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from n2g_edge.compress.recipe import DEFAULT_RECIPE
 from n2g_edge.errors import InputError
+from n2g_edge.models.registry import DEFAULT_MODEL
 from n2g_edge.report.output import check_report_output
 from n2g_edge.sweep.grid import Grid, plan_jobs
 from n2g_edge.sweep.schedule import run_jobs
 from n2g_edge.target import Target
-from n2g_edge.training.registry import DEFAULT_MODEL
 from n2g_edge.workflow.locations import default_output
 from n2g_edge.workflow.report import DEFAULT_TARGET, Report, check_replay_seconds, publish
 

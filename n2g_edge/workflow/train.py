@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from n2g_edge.data.study import load_study
+from n2g_edge.data.study.study import load_study
+from n2g_edge.evaluation.scores import Scores, score_visit
 from n2g_edge.model_file import Model, save_model
-from n2g_edge.models.decoder import ScheduleName
+from n2g_edge.models.fit import fit_model
+from n2g_edge.models.registry import DEFAULT_MODEL, decoder_for, known_name
 from n2g_edge.progress import notice
-from n2g_edge.training.fit import fit_model
-from n2g_edge.training.registry import DEFAULT_MODEL, decoder_for, known_name
-from n2g_edge.training.scores import Scores, score_visit
+from n2g_edge.training.request import ScheduleName
 from n2g_edge.workflow.locations import default_output
 from n2g_edge.workflow.model_output import check_model_output
 

@@ -10,7 +10,7 @@ import pytest
 
 from n2g_edge.compiler import build as build_module
 from n2g_edge.compiler.build import open_build
-from n2g_edge.data.simulate import write_simulated_study
+from n2g_edge.data.study.simulate import write_simulated_study
 from n2g_edge.errors import InputError
 from n2g_edge.model_file import save_model
 from n2g_edge.resources import shipped

@@ -10,7 +10,7 @@ from n2g_edge.compiler.codegen.kernel import KERNELS
 from n2g_edge.compiler.options import Options
 from n2g_edge.graph.operator import OPERATORS
 from n2g_edge.graph.reference import Reference
-from n2g_edge.hil.run import run_frames
+from n2g_edge.hil.devices.run import run_frames
 from n2g_edge.target import load_target
 from tests.compiler.corner_graphs import CORNERS, extremes, long_sequences
 from tests.compiler.harness import Device, assert_bit_exact, compiled, needs

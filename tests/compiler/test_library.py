@@ -12,7 +12,7 @@ from n2g_edge.errors import BudgetError, InputError
 from n2g_edge.graph import ops
 from n2g_edge.graph.graph import FRAMES, Graph, Node
 from n2g_edge.graph.reference import Reference
-from n2g_edge.hil.run import run_frames
+from n2g_edge.hil.devices.run import run_frames
 from n2g_edge.target import load_target
 from tests.compiler.harness import assert_bit_exact, compiled, needs
 from tests.graph.samples import model_of, n2gnet_graph, small_graph, stimulus, student_graph

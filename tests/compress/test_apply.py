@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from n2g_edge.compress.apply import apply_recipe, lowered
-from n2g_edge.compress.ladder import families, untrained
 from n2g_edge.compress.recipe import Distil, Prune, Quantize, Recipe, load_recipe
+from n2g_edge.compress.sizes import families, untrained
 from n2g_edge.errors import InputError
+from n2g_edge.evaluation.predict import predict_integer
+from n2g_edge.evaluation.scores import score_visit
 from n2g_edge.graph.serialize import graph_hash
-from n2g_edge.training.predict import predict_integer
-from n2g_edge.training.scores import score_visit
 from tests.training.studies import TINY_STUDENT, planted_visit, study_of, trained
 
 PRUNE = Recipe(prune=Prune(filters=4, squeeze=2, layers=1, hidden=4, steps=60), quantize=Quantize(steps=10))

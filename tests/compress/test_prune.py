@@ -3,14 +3,16 @@ import torch
 
 from n2g_edge.compress.prune import importance
 from n2g_edge.compress.surgery import DIRECTIONS, Units, hidden_readers, keeping, without_layer
-from n2g_edge.models.decoder import FitRequest
-from n2g_edge.training.session import Session
+from n2g_edge.models.registry import decoder_for
+from n2g_edge.training.request import FitRequest
 from tests.training.studies import trained
 
 
 def session_of(kind):
     model, study = trained(kind, rate=250, leads=2)
-    return Session.resumed(model, FitRequest(training=study.training, validation=study.validation))
+    return decoder_for(kind).resumed_session(
+        model, FitRequest(training=study.training, validation=study.validation)
+    )
 
 
 @pytest.mark.parametrize("kind", ["n2gnet", "fext-div+bi", "fext+se"])

@@ -1,6 +1,6 @@
 import pytest
 
-from n2g_edge.data.read import read_recording
+from n2g_edge.data.io.read import read_recording
 from n2g_edge.errors import InputError
 from tests.data.devices import signal, write_activa
 from tests.data.helpers import assert_same

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from n2g_edge.data.read import read_recording
+from n2g_edge.data.io.read import read_recording
 from n2g_edge.errors import InputError
 from tests.data.devices import signal
 from tests.data.helpers import assert_same, with_gaps

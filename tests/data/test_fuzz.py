@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from n2g_edge.data.study import load_study
+from n2g_edge.data.study.study import load_study
 from n2g_edge.errors import InputError
 from n2g_edge.workflow.inspect import inspect_recording
 from tests.data import devices

@@ -1,6 +1,6 @@
 import zipfile
 
-from n2g_edge.data.simulate import simulate_visit
+from n2g_edge.data.study.simulate import simulate_visit
 from n2g_edge.workflow.train import train_model
 from tests.data import devices
 from tests.data.helpers import write_csv, write_study

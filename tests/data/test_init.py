@@ -3,8 +3,8 @@ import tomllib
 import numpy as np
 import pytest
 
-from n2g_edge.data.simulate import write_simulated_study
-from n2g_edge.data.study import load_study
+from n2g_edge.data.study.simulate import write_simulated_study
+from n2g_edge.data.study.study import load_study
 from tests.data.devices import signal, write_percept_stream
 from tests.data.helpers import write_csv
 

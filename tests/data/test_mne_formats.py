@@ -4,9 +4,9 @@ import numpy as np
 import pybv
 import pytest
 
-from n2g_edge.data.channels import named
-from n2g_edge.data.read import load_channels, open_recording, read_recording
-from n2g_edge.data.source import Request
+from n2g_edge.data.io.channels import named
+from n2g_edge.data.io.read import load_channels, open_recording, read_recording
+from n2g_edge.data.io.source import Request
 from n2g_edge.errors import InputError
 from tests.data.devices import signal
 from tests.data.helpers import assert_same, with_gaps

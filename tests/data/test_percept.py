@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from n2g_edge.data.formats import json_text
-from n2g_edge.data.read import read_recording
+from n2g_edge.data.io.formats import json_text
+from n2g_edge.data.io.read import read_recording
 from n2g_edge.errors import InputError
 from tests.data.devices import percept_packets, percept_record, signal, write_percept, write_percept_stream
 from tests.data.helpers import assert_same, with_gaps

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from n2g_edge.data import source
-from n2g_edge.data.read import read_for_model, read_recording
+from n2g_edge.data.io import source
+from n2g_edge.data.io.read import read_for_model, read_recording
 from n2g_edge.errors import InputError
 from tests.data.devices import signal, write_percept_stream
 from tests.data.helpers import assert_same, write_csv
@@ -79,7 +79,7 @@ def test_the_number_of_chosen_channels_must_fit_the_model(table):
 
 @pytest.mark.parametrize("rate", [100, 50_000])
 def test_leads_outside_the_range_of_rates_are_refused(table, rate):
-    with pytest.raises(InputError, match="200 Hz to 30 kHz"):
+    with pytest.raises(InputError, match="125 Hz to 30 kHz"):
         read_recording(table(*MODEL, rate=rate))
 
 

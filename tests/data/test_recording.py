@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from n2g_edge.data import resample
-from n2g_edge.data.recording import Recording
+from n2g_edge.data.signal import resample
+from n2g_edge.data.signal.recording import Recording
 from tests.data.devices import signal
 from tests.data.helpers import with_gaps
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from n2g_edge.data.simulate import simulate_visit, write_simulated_study
-from n2g_edge.data.study import load_study
+from n2g_edge.data.study.simulate import simulate_visit, write_simulated_study
+from n2g_edge.data.study.study import load_study
 
 
 def test_a_seed_fixes_the_signal_and_each_piece_is_fresh():

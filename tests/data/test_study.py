@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from n2g_edge.data import visit
-from n2g_edge.data.simulate import simulate_visit
-from n2g_edge.data.study import load_study
+from n2g_edge.data.study import visit
+from n2g_edge.data.study.simulate import simulate_visit
+from n2g_edge.data.study.study import load_study
 from n2g_edge.errors import InputError
 from tests.data.devices import signal
 from tests.data.helpers import thirds, write_csv, write_study

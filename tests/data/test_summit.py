@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from n2g_edge.data.formats import json_text
-from n2g_edge.data.read import read_recording
+from n2g_edge.data.io.formats import json_text
+from n2g_edge.data.io.read import read_recording
 from n2g_edge.errors import InputError
 from tests.data.devices import packet_frames, signal, summit_packets, write_summit
 from tests.data.helpers import assert_same, with_gaps

@@ -4,8 +4,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from n2g_edge.data.read import read_recording
-from n2g_edge.data.tables import read as table_reading
+from n2g_edge.data.io.read import read_recording
+from n2g_edge.data.io.tables import read as table_reading
 from n2g_edge.errors import InputError
 from tests.data.devices import signal
 from tests.data.helpers import assert_same, with_gaps

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from n2g_edge.data.timeline import timeline_of
+from n2g_edge.data.io.timeline import timeline_of
 from n2g_edge.errors import InputError
 
 PATH = Path("table.csv")

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import pytest
 
-from n2g_edge.hil.gdb.packets import frame
-from n2g_edge.hil.gdb.remote import Remote
-from n2g_edge.hil.process import running
+from n2g_edge.hil.devices.process import running
+from n2g_edge.hil.links.gdb.packets import frame
+from n2g_edge.hil.links.gdb.remote import Remote
 
 needs_qemu = pytest.mark.skipif(
     not shutil.which("qemu-system-arm"), reason="qemu-system-arm is not installed"

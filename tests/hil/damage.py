@@ -1,6 +1,6 @@
 """Changing a build's firmware.elf in place, as a bad disk or a wrong compiler would."""
 
-from n2g_edge.hil.firmware_file import read_firmware
+from n2g_edge.hil.links.firmware_file import read_firmware
 
 UDF, SPIN = b"\x00\xde", b"\xfe\xe7"
 

@@ -7,9 +7,9 @@ from n2g_edge.compiler.board import list_boards, load_board
 from n2g_edge.compiler.firmware import link_firmware
 from n2g_edge.errors import BudgetError, InputError, ToolError
 from n2g_edge.graph.reference import Reference
-from n2g_edge.hil import pyocd
-from n2g_edge.hil.firmware_file import read_firmware
-from n2g_edge.hil.run import run_frames
+from n2g_edge.hil.devices import pyocd
+from n2g_edge.hil.devices.run import run_frames
+from n2g_edge.hil.links.firmware_file import read_firmware
 from tests.hil.conftest import FRAMES, GRAPH
 
 OWN_BOARD = {

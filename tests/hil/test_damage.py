@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from n2g_edge.hil.firmware_file import read_firmware
+from n2g_edge.hil.links.firmware_file import read_firmware
 from tests.hil.bench import needs_qemu
 from tests.hil.damage import SPIN, UDF, address_of, break_operator, flip_bit, flip_output_weight, operator_of
 

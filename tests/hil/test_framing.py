@@ -2,10 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from n2g_edge.hil.connect import Address, parse_device
-from n2g_edge.hil.gdb.packets import escape, expand_runs, unescape
-from n2g_edge.hil.protocol import Message, unpack
-from n2g_edge.hil.serial_link import slip, unslip
+from n2g_edge.hil.devices.connect import Address, parse_device
+from n2g_edge.hil.links.gdb.packets import escape, expand_runs, unescape
+from n2g_edge.hil.links.protocol import Message, unpack
+from n2g_edge.hil.links.serial_line import slip, unslip
 
 awkward_bytes = st.lists(st.sampled_from(b"\xc0\xdb\xdc\xdd#$}*]\x03\n\x00a"), max_size=40).map(bytes)
 

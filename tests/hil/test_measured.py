@@ -12,10 +12,10 @@ import unicorn
 from unicorn import arm_const
 
 from n2g_edge.compiler.board import load_board
-from n2g_edge.hil.counter import Calibration
-from n2g_edge.hil.device import Device
-from n2g_edge.hil.firmware_file import read_firmware
-from n2g_edge.hil.mailbox import HALT, MailboxLink
+from n2g_edge.hil.devices.device import Device
+from n2g_edge.hil.links.counter import Calibration
+from n2g_edge.hil.links.firmware_file import read_firmware
+from n2g_edge.hil.links.mailbox import HALT, MailboxLink
 from tests.hil.conftest import GRAPH
 
 DWT_CTRL, DWT_CYCCNT, DWT_LAR, CPUID, DEMCR = 0xE0001000, 0xE0001004, 0xE0001FB0, 0xE000ED00, 0xE000EDFC
@@ -92,7 +92,7 @@ def replay_on_silicon(cli, built, recording, monkeypatch):
     def connect(*_):
         yield Device(MailboxLink("board", core, core.image), build, load_board("nucleo-h743zi"))
 
-    monkeypatch.setattr("n2g_edge.hil.replay.connect", connect)
+    monkeypatch.setattr("n2g_edge.hil.replay.replay.connect", connect)
     stop = (GRAPH.warmup_steps + 2) / GRAPH.outputs_per_second
     command = "hil", build.folder, "--recording", recording, "--stop", stop, "--max-cycles", 1e6, "--json"
     return core, lambda: cli(*command)

@@ -11,9 +11,9 @@ from n2g_edge.compiler.build import build_model
 from n2g_edge.compiler.options import Options
 from n2g_edge.errors import DeviceError, InputError
 from n2g_edge.graph.reference import Reference
-from n2g_edge.hil.connect import connect
-from n2g_edge.hil.qemu_call import count_instructions
-from n2g_edge.hil.run import run_frames
+from n2g_edge.hil.devices.connect import connect
+from n2g_edge.hil.devices.qemu_call import count_instructions
+from n2g_edge.hil.devices.run import run_frames
 from n2g_edge.target import load_target
 from tests.graph.samples import model_of, stimulus, student_graph
 from tests.hil.bench import needs_qemu
@@ -59,7 +59,7 @@ def test_counts_and_stack_stay_exact_across_systick_wraps(cli, tmp_path, monkeyp
     build = build_model(model_of(graph), load_target("cortex-m4"), tmp_path / "b", Options(board="stm32f405"))
     recording = write_recording(tmp_path / "lfp.csv", stimulus(graph, "noise", graph.warmup_steps + 1))
     for module in "counter", "qemu":
-        monkeypatch.setattr(f"n2g_edge.hil.{module}.ICOUNT_SHIFT", 10)
+        monkeypatch.setattr(f"n2g_edge.hil.devices.{module}.ICOUNT_SHIFT", 10)
     qemu, sim = (
         cli("hil", build.folder, "--recording", recording, "--device", name, "--json").json
         for name in EMULATORS

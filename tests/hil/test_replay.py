@@ -9,7 +9,7 @@ import pytest
 
 from n2g_edge.compiler.build import open_build
 from n2g_edge.graph.reference import Reference
-from n2g_edge.hil.device import Device
+from n2g_edge.hil.devices.device import Device
 from n2g_edge.workflow import hil as workflow
 from n2g_edge.workflow.hil import replay
 from tests.graph.samples import stimulus

@@ -140,7 +140,7 @@ def test_a_line_that_only_echoes_or_babbles_does_not_pass(hil, built, monkeypatc
         while sent := host.recv(4096):
             host.sendall(noise + sent)
 
-    monkeypatch.setattr("n2g_edge.hil.session._HELLO_WORK_S", 0)
+    monkeypatch.setattr("n2g_edge.hil.links.session._HELLO_WORK_S", 0)
     with serving(handle) as port:
         done = hil(built(), port, timeout=0.3)
     assert done.status == 1 and said in done.stderr

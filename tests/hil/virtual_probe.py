@@ -14,8 +14,8 @@ from pyocd.core.memory_interface import MemoryInterface
 from pyocd.probe.aggregator import PROBE_CLASSES
 from pyocd.probe.debug_probe import DebugProbe
 
-from n2g_edge.hil.gdb.remote import LR, PC, SP
-from n2g_edge.hil.qemu import start_qemu
+from n2g_edge.hil.devices.qemu import start_qemu
+from n2g_edge.hil.links.gdb.remote import LR, PC, SP
 
 CPUID, AIRCR, DHCSR, DCRSR, DCRDR, DEMCR = (
     0xE000ED00,

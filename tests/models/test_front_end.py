@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from n2g_edge import train_model
 from n2g_edge.errors import InputError
 from n2g_edge.models.calibration import ORDINARY_RMS_LSB, input_uv_per_lsb
 from n2g_edge.models.front_end import FrontEnd
+from tests.training.studies import TINY, planted_study, write_study
 
 
 @pytest.mark.parametrize(
@@ -46,3 +48,10 @@ def test_the_adc_step_ignores_artefacts_and_flat_stretches():
 def test_the_adc_step_leaves_room_for_an_offset():
     samples = np.random.default_rng(0).normal(size=(5000, 1)) + 2000
     assert samples.max() / input_uv_per_lsb([samples], 250) < 32767 / 2
+
+
+@pytest.mark.parametrize("rate", [125, 160])
+def test_a_low_rate_reads_and_trains(tmp_path, rate):
+    study = write_study(tmp_path, planted_study(rate=rate).visits)
+    scores = train_model(study, tmp_path / "low.n2g", options=TINY, steps=100).validation
+    assert scores.mae < 0.6 * scores.constant_mae

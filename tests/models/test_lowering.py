@@ -8,13 +8,14 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from n2g_edge.evaluation.predict import predict_float, predict_integer
 from n2g_edge.graph.ops.monitor import CLIPPED, FLAT_LEAD, WARMING_UP
 from n2g_edge.graph.reference import Reference
 from n2g_edge.models.decoder import Precision
-from n2g_edge.models.quantizers import dense, fake_quantize
-from n2g_edge.training.predict import predict_float, predict_integer
-from n2g_edge.training.registry import DECODERS, decoder_for, is_network
-from tests.training.studies import trained
+from n2g_edge.models.fit import fit_model
+from n2g_edge.models.quantizer import dense, fake_quantize
+from n2g_edge.models.registry import DECODERS, decoder_for, is_network
+from tests.training.studies import TINY, planted_study, trained
 
 CASES = [(kind, 250, 2) for kind in DECODERS if is_network(kind)] + [("n2gnet", 1000, 1), ("student", 422, 3)]
 
@@ -111,3 +112,19 @@ def test_training_rounds_weights_exactly_as_lowering_does():
     )
     rounded.sum().backward()
     assert weights.grad.median() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("width", [1, 512, 1600, 6400])
+@pytest.mark.parametrize("bits", [4, 8, 16])
+def test_no_row_is_too_wide_to_quantize(width, bits):
+    weights = np.random.default_rng(0).uniform(0.5, 1, (2, width)) / width
+    layer = dense(weights, bits, 2**-12, 2**-12, np.array([0.0, 3.0]))
+    assert layer.dot_product_bound(layer.bias).bound < 2**31
+    result = layer.run({}, np.full((1, 1, width), 4096)).ravel() * 2**-12
+    np.testing.assert_allclose(result, weights.sum(axis=1) + np.array([0, 3]), atol=0.02)
+
+
+def test_the_widest_head_that_trains_also_lowers():
+    study = planted_study()
+    model = fit_model(study, "fext", TINY | {"slices": 100, "merge": 16}, steps=10)
+    assert lowered(model, study).graph.prove()

@@ -6,11 +6,16 @@ import torch
 from torch.nn import functional
 
 from n2g_edge.errors import InputError
-from n2g_edge.models import streaming
-from n2g_edge.models.network import N2GNet
-from n2g_edge.models.shape import RATIO_EPSILON, Shape
-from n2g_edge.models.stored import network_of
+from n2g_edge.evaluation.predict import predict_raw
+from n2g_edge.models.n2gnet.network import N2GNet
+from n2g_edge.models.n2gnet.shape import Shape
+from n2g_edge.models.network.sizes import RATIO_EPSILON
+from n2g_edge.models.registry import decoder_for
 from tests.training.studies import trained
+
+
+def network_of(model):
+    return decoder_for(model.kind).network_of(model)
 
 
 def test_the_default_is_the_reference_shape():
@@ -45,7 +50,7 @@ def test_streaming_over_several_blocks_equals_whole_windows():
     model, study = trained()
     network, front = network_of(model)
     samples = study.validation.lfp.samples
-    streamed = streaming.predict_raw(network, front, samples)
+    streamed = predict_raw(model, samples)
     windows = torch.from_numpy(front.apply(samples)).unfold(1, network.window, 1).transpose(0, 1)
     first = (network.warmup_steps + 1) * front.step - network.window
     assert 0 <= first < front.step
@@ -58,9 +63,9 @@ def test_streaming_over_several_blocks_equals_whole_windows():
 def test_outputs_do_not_depend_on_later_samples(kind):
     model, study = trained(kind)
     samples = study.validation.lfp.samples
-    whole = streaming.predict_raw(*network_of(model), samples)
+    whole = predict_raw(model, samples)
     for frames in (0, 24, 7010):
-        part = streaming.predict_raw(*network_of(model), samples[:frames])
+        part = predict_raw(model, samples[:frames])
         np.testing.assert_allclose(part, whole[: frames // 25], atol=1e-5)
 
 

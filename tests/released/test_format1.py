@@ -12,11 +12,11 @@ import pytest
 
 from n2g_edge import compile_model, load_model, load_study
 from n2g_edge.compress.recipe import load_recipe
-from n2g_edge.data.simulate import write_simulated_study
+from n2g_edge.data.study.simulate import write_simulated_study
+from n2g_edge.evaluation.predict import predict_float
 from n2g_edge.graph.reference import Reference
-from n2g_edge.hil.run import run_frames
+from n2g_edge.hil.devices.run import run_frames
 from n2g_edge.target import load_target
-from n2g_edge.training.predict import predict_float
 
 KEPT = Path(__file__).parent / "format1"
 EXPECTED = dict(np.load(KEPT / "expected.npz"))

@@ -1,6 +1,7 @@
 """Made-up measurements, for testing what is concluded from them."""
 
-from n2g_edge.report.records import Accuracy, DeviceResult, Entry, Series, Verdict, VisitResult
+from n2g_edge.budget import Limit
+from n2g_edge.evaluation.records import Accuracy, DeviceResult, Entry, Series, Verdict, VisitResult
 from n2g_edge.target import load_target
 
 LINE = Series(times_s=[0, 1, 2], values=[0, None, 1])
@@ -28,7 +29,9 @@ def entry(
         cycles_source="estimated",
         power_uw=15,
         cycle_budget=67e3,
-        over_budget=over,
+        worst_cycles=1e4,
+        duty_cycle=0.01,
+        limits=[Limit("flash", flash, 32768, ""), *(Limit(name, 1.1, 1, "") for name in over)],
         verdicts=[verdict],
         operators=[],
         firmware_trace=LINE,

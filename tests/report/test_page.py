@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import pytest
 
 from n2g_edge import InputError, compile_model, compress_model, evaluate_model, train_model, write_report
-from n2g_edge.data.simulate import write_simulated_study
+from n2g_edge.data.study.simulate import write_simulated_study
 from n2g_edge.report.output import write_page
 from n2g_edge.report.page import render_page
 from tests.report.entries import entry

@@ -1,24 +1,10 @@
 import numpy as np
 import pytest
 
+from n2g_edge.evaluation.series import to_series
 from n2g_edge.report.cohort import cohort_tables
-from n2g_edge.report.intervals import block_bootstrap
-from n2g_edge.report.series import to_series
 from n2g_edge.report.variants import variants_of
-from n2g_edge.training.scores import mean_distance
 from tests.report.entries import entry
-
-
-def test_overlapping_windows_widen_the_interval():
-    errors = 1 + np.repeat(np.random.default_rng(0).normal(0, 0.1, 60), 50)
-    low, high = block_bootstrap(mean_distance, errors, np.zeros(3000), 10)
-    assert low < errors.mean() < high
-    # There are 60 independent values here, not 3000.
-    assert high - low == pytest.approx(2 * 1.96 * errors.std() / np.sqrt(60), rel=0.3)
-
-
-def test_a_short_visit_gets_no_interval():
-    assert block_bootstrap(mean_distance, np.ones(70), np.zeros(70), 10) is None
 
 
 def test_a_trace_is_broken_at_a_gap():

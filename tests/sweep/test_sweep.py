@@ -6,10 +6,10 @@ import psutil
 import pytest
 
 from n2g_edge import InputError, run_sweep
-from n2g_edge.data.simulate import write_simulated_study
+from n2g_edge.data.study.simulate import write_simulated_study
 from n2g_edge.sweep import job as job_module
 from n2g_edge.sweep.grid import Grid, plan_jobs
-from n2g_edge.sweep.job import run_job, stored_outcome
+from n2g_edge.sweep.job import Job, run_job, stored_outcome
 
 TINY = "n2gnet:filters=4:taps=16:hidden=4:layers=1:slices=12"
 
@@ -97,3 +97,23 @@ def test_a_mistake_in_the_grid_is_refused_before_any_work(study, tmp_path, optio
     with pytest.raises(InputError, match=message):
         run_sweep([study], tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("recipe", ["int8", "pruned", "implant"])
+def test_a_job_means_the_same_in_its_worker(study, tmp_path, recipe):
+    job = one_job(study, tmp_path, [recipe])
+    sent = Job.model_validate_json(job.model_dump_json())
+    assert sent == job
+    if distil := sent.recipes[recipe].distil:
+        assert distil.sizes("beta").band == "beta"
+
+
+def test_a_worker_waits_on_its_parent_without_holding_standard_input():
+    code = "from n2g_edge.sweep.worker import *; exit_with_parent()\n"
+    code += "print(os.read(0, 1), flush=True); threading.Event().wait()"
+    with subprocess.Popen(
+        [sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as worker:
+        assert worker.stdout.readline().strip() == b"b''"
+        worker.stdin.close()
+        assert worker.wait(30) == 1

@@ -11,7 +11,7 @@ from unicorn import arm_const
 from n2g_edge.errors import InputError
 from n2g_edge.timing import emulator
 from n2g_edge.timing.faults import Fault, Hang, LimitPassed, UndefinedInstruction
-from n2g_edge.timing.machine import Cost, Machine
+from n2g_edge.timing.machine import CycleCount, Machine
 from n2g_edge.timing.places import Walker
 from tests.timing.programs import build, machine, target
 
@@ -141,7 +141,7 @@ def test_firmware_runs_from_reset_and_only_one_function_is_counted():
         run = loaded.run(only="step")
         assert [call.instructions for call in run.calls] == [STEP_INSTRUCTIONS] * 2
         assert (run.instructions, run.stack_bytes) == (2 * STEP_INSTRUCTIONS, 24)
-    assert loaded.profile()["idle"] == Cost(4 * 3 * 3, 4 * 3 * 4)
+    assert loaded.profile()["idle"] == CycleCount(4 * 3 * 3, 4 * 3 * 4)
     assert "f" not in loaded.profile()
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
-from n2g_edge.data.recording import Recording
-from n2g_edge.data.study import Study, Visit
-from n2g_edge.training.fit import fit_model
+from n2g_edge.data.signal.recording import Recording
+from n2g_edge.data.study.study import Study, Visit
+from n2g_edge.models.fit import fit_model
 
 TINY = {"filters": 6, "taps": 17, "slices": 11, "squeeze": 3, "layers": 2, "hidden": 5, "head": 6, "merge": 3}
 TINY_STUDENT = {"filters": 2, "taps": 15, "hidden": 5}

@@ -5,14 +5,15 @@ import pytest
 import torch
 
 from n2g_edge.errors import CheckError, InputError
-from n2g_edge.models.decoder import FitRequest
+from n2g_edge.evaluation.scores import score_visit
+from n2g_edge.models.fit import fit_model
 from n2g_edge.models.front_end import FrontEnd
-from n2g_edge.models.shape import Shape
-from n2g_edge.training.fit import fit_model
+from n2g_edge.models.n2gnet.shape import Shape
+from n2g_edge.models.registry import decoder_for
 from n2g_edge.training.loop import Schedule, optimise
-from n2g_edge.training.scores import score_visit
-from n2g_edge.training.session import Session
-from n2g_edge.training.tape import Tape
+from n2g_edge.training.request import FitRequest
+from n2g_edge.training.runs import training_and_validation
+from n2g_edge.training.sampler import Sampler
 from tests.training.studies import TINY, planted_study, planted_visit, study_of, trained
 
 
@@ -76,16 +77,18 @@ def test_a_huge_artefact_does_not_spoil_training():
 def test_no_example_spans_a_gap_or_lacks_a_label():
     visit = with_samples(planted_visit(0), lambda samples: samples[5000:5100].fill(np.nan))
     visit.label[8000:9000] = np.nan
-    tape = Tape([visit], FrontEnd(250), warmup_steps=10)
-    assert len(tape.step_ends) == 190 + 186 - 40
-    assert tape.varied_runs(tape.random_ends(64), 275).isfinite().all()
-    assert not ((tape.ends >= 5000) & (tape.ends < 5274)).any()
+    sampler = Sampler(
+        training_and_validation(FitRequest(training=[visit], validation=visit), 25, 10)[0], FrontEnd(250), 10
+    )
+    assert len(sampler.step_ends) == 190 + 186 - 40
+    assert sampler.varied_runs(sampler.random_ends(64), 275).isfinite().all()
+    assert not ((sampler.ends >= 5000) & (sampler.ends < 5274)).any()
 
 
 def test_a_dead_output_recovers():
     study = planted_study()
     request = FitRequest(training=study.training, validation=study.validation)
-    with Session.fresh(Shape(**TINY, recur=False), request) as session, torch.no_grad():
+    with decoder_for("n2gnet").new_session(Shape(**TINY, recur=False), request) as session, torch.no_grad():
         for layer, sign in zip(session.network.head.children(), (1, 1, -0.2), strict=True):
             layer.weight.abs_().mul_(sign)
         assert session.objective().validation_error() == np.inf
@@ -111,7 +114,7 @@ def test_a_model_that_stays_constant_is_an_error():
 
 def test_the_papers_schedule(monkeypatch):
     seen = []
-    monkeypatch.setattr("n2g_edge.training.session.optimise", lambda *given: seen.extend(given) or {})
+    monkeypatch.setattr("n2g_edge.models.n2gnet.decoder.optimise", lambda *given: seen.extend(given) or {})
     fit_model(planted_study(), "n2gnet", TINY, schedule="paper")
     epoch = -(-(400 - 12) // 16)
     assert seen[3] == Schedule(

@@ -3,9 +3,9 @@ import onnx
 import pytest
 
 from n2g_edge import CheckError, compress_model, export_onnx, load_study, train_model
-from n2g_edge.data.simulate import write_simulated_study
+from n2g_edge.data.study.simulate import write_simulated_study
+from n2g_edge.evaluation.predict import predict_float, predict_integer
 from n2g_edge.graph.onnx_export import onnx_session
-from n2g_edge.training.predict import predict_float, predict_integer
 from n2g_edge.workflow import export
 
 TINY = {"filters": 4, "taps": 16, "hidden": 4, "layers": 2, "slices": 12}

@@ -11,7 +11,7 @@ import pytest
 
 from n2g_edge import N2GError, compile_model, compress_model, load_model, train_model
 from n2g_edge.compiler.build import open_build
-from n2g_edge.data.simulate import write_simulated_study
+from n2g_edge.data.study.simulate import write_simulated_study
 from n2g_edge.files import sha256_of
 
 TINY = {"filters": 2, "taps": 8, "squeeze": 2, "hidden": 2, "layers": 1, "slices": 4}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from n2g_edge import compile_model, compress_model, replay, train_model
-from n2g_edge.data.simulate import write_simulated_study
-from n2g_edge.training.registry import DECODERS
+from n2g_edge.data.study.simulate import write_simulated_study
+from n2g_edge.models.registry import DECODERS
 
 ABLATIONS = [name for name in DECODERS if name.startswith("fext")]
 TINY = {"filters": 4, "taps": 12, "squeeze": 2, "hidden": 3, "layers": 1, "slices": 6}

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from n2g_edge.data.read import read_for_model
-from n2g_edge.training.predict import predict_float, predict_integer
+from n2g_edge.data.io.read import read_for_model
+from n2g_edge.evaluation.predict import predict_float, predict_integer
 from n2g_edge.workflow.compile import compile_model
 from n2g_edge.workflow.compress import compress_model
 from n2g_edge.workflow.hil import replay

@@ -126,11 +126,11 @@ class Code:
         self.emit(tirx.Bind(named, value))
         return named
 
-    def hidden(self, index: Expr) -> Expr:
-        """Keep a loop's index as the one value that changes from turn to turn."""
+    def opaque_index(self, index: Expr) -> Expr:
+        """Hide a loop's index from LLVM, which would spend a register on a pointer for each of its uses."""
         if isinstance(index, int) or self.instruction_set == "portable":
             return index
-        return self.let(tirx.call_pure_extern("int32", "hidden", index), "index")
+        return self.let(tirx.call_pure_extern("int32", "opaque_index", index), "index")
 
     def all_ready(self, values: Sequence[Expr]) -> Sequence[Expr]:
         """Compute all of these int32 before using any, so that no use waits for its operand."""

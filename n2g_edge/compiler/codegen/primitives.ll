@@ -26,7 +26,7 @@ define internal ptr @pinned(ptr %address) alwaysinline {
 
 ; The same number, hidden from LLVM, which would otherwise keep a running pointer for each use of a loop's
 ; index. Around a tile there are no registers for those.
-define internal i32 @hidden(i32 %index) alwaysinline {
+define internal i32 @opaque_index(i32 %index) alwaysinline {
   %same = call i32 asm "", "=r,0"(i32 %index) nounwind willreturn memory(none)
   ret i32 %same
 }

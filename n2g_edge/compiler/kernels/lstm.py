@@ -74,7 +74,7 @@ def lstm(kernel: Kernel, op: Lstm) -> None:
             results = output.data + (row * output.stride + direction * hidden)
             next_h = (padded or results).pinned()
             for index in kernel.loop(units // (lanes * together), "unit"):
-                unit = kernel.hidden(index) * (lanes * together)
+                unit = kernel.opaque_index(index) * (lanes * together)
                 sums = gate_sums(weights + unit * (_GATES * matrix.column_size))
                 own, inputs = (scaling + unit * _GATES).pinned(), (projections + unit).pinned()
                 gates = []

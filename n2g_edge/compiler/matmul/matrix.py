@@ -25,7 +25,7 @@ _BODY_PER_ROOT, _REMAINDER_SHARE, _SIZE_SHARE = 3, 1 / 10, 1 / 16
 def tiles_over(kernel: Kernel, count: int, size: int, name: str) -> Iterator[tuple[Expr, int]]:
     """Loop over whole tiles and then the remainder, yielding each tile's first index and size."""
     for index in kernel.loop(count // size, name):
-        yield kernel.hidden(index) * size, size
+        yield kernel.opaque_index(index) * size, size
     if count % size:
         yield count - count % size, count % size
 

@@ -11,6 +11,11 @@
 
 #ifdef _WIN32
 #define EXPORT __declspec(dllexport)
+/* With no C runtime linked in, the DLL needs an entry point of its own. */
+int DllMainCRTStartup(void *module, unsigned long reason, void *reserved) {
+    (void)module, (void)reason, (void)reserved;
+    return 1;
+}
 #else
 #define EXPORT __attribute__((visibility("default")))
 #endif

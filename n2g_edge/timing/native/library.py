@@ -51,8 +51,8 @@ def _is_whole(content: bytes) -> bool:
     return hashlib.sha256(content[:-_DIGEST_BYTES]).digest() == content[-_DIGEST_BYTES:]
 
 
-def _compile(folder: Path) -> Path:
-    built = folder / f"hook{_SUFFIX}"
+def _compile(folder: Path, system: str = "native", suffix: str = _SUFFIX) -> Path:
+    built = folder / f"hook{suffix}"
     zig(
         *(
             "build-lib",
@@ -62,6 +62,7 @@ def _compile(folder: Path) -> Path:
             "-fno-compiler-rt",
             "-fomit-frame-pointer",
         ),
+        *("-target", system),
         *("--cache-dir", folder, "--global-cache-dir", folder, f"-femit-bin={built}"),
         *("-cflags", *WARNING_FLAGS, "-ffreestanding", "-fno-stack-protector", "--", _SOURCES / "hook.c"),
     )

@@ -1,0 +1,1 @@
+"""Reading recordings in the formats that labs have."""

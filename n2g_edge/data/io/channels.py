@@ -1,0 +1,183 @@
+"""Choosing channels: by the user's names, by a model's, or by what the file says of them."""
+
+import fnmatch
+import re
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from n2g_edge.data.io.names import MICROVOLTS_IN, key_of, known_unit, listing, side_of, words
+from n2g_edge.data.io.source import Channel, Source
+from n2g_edge.errors import InputError, suggest
+from n2g_edge.progress import notice
+
+GIVE_CHANNELS = "--channels (in a study: channels)"
+
+_DEEP = re.compile(r"lfp|\b[lr]?(stn|gpi)|\b(dbs|vim)\b")
+_FORCE = re.compile(r"force|plate|\b(f ?z|v?grf|fp|kraft)\b")
+_NOT_A_LEAD = re.compile(
+    r"label|force|plate|speed|accel|gyro|trigger|marker|event|freez|power|target|weight|status|annot"
+    r"|gait|walk|step|stride|phase|veloc|angle|trial|condition|frame|samplerate"
+    r"|\b(acc|imu|e[cmko]g|stim|mov|fog|v?grf|sync|trig|ttl"
+    r"|time(?! domain)|sample|index|class|state|amp|ma|id|notes?)\b"
+)
+
+
+class Pick(NamedTuple):
+    """A channel of the source, or the difference of two."""
+
+    plus: int
+    minus: int | None = None
+
+
+def name_of(source: Source, pick: Pick) -> str:
+    return "-".join(source.channels[index].name for index in pick if index is not None)
+
+
+def named(source: Source, names: str | Sequence[str]) -> list[Pick]:
+    """Resolve the user's names, numbers, bipolar pairs, wildcards and comma-separated lists of them."""
+    picks: list[Pick] = []
+    for name in [names] if isinstance(names, str) else names:
+        whole = any(channel.name == name for channel in source.channels)
+        for part in [name] if whole else name.split(","):
+            picks += _resolve(source, part.strip())
+    return picks
+
+
+def usual_leads(source: Source, taken: Collection[int] = ()) -> list[Pick]:
+    """Return the likeliest brain leads, left before right. The list is empty if none looks like one."""
+    ranks = {
+        index: rank
+        for index, channel in enumerate(source.channels)
+        if index not in taken and (rank := _lead_rank(channel)) is not None
+    }
+    best = min(ranks.values(), default=None)
+    leads = [index for index, rank in ranks.items() if rank == best]
+    leads = [index for index in leads if source.channels[index].clock == source.channels[leads[0]].clock]
+    return _left_first(source, leads)
+
+
+def default_leads(source: Source, taken: Collection[int] = ()) -> list[Pick]:
+    """Return the usual leads, and say so if that leaves a channel out."""
+    leads = usual_leads(source, taken)
+    if not leads:
+        raise InputError(
+            f"{source.path}: no channel looks like a lead. Name the leads with {GIVE_CHANNELS}, "
+            f"from: {_all_names(source)}."
+        )
+    used = {*taken, *(lead.plus for lead in leads)}
+    if others := [channel.name for index, channel in enumerate(source.channels) if index not in used]:
+        notice(
+            f"{source.path}: taking {_names(source, leads)} as the leads, and not {listing(others)}. "
+            f"Choose others with {GIVE_CHANNELS}."
+        )
+    return leads
+
+
+def matching_leads(source: Source, wanted: Sequence[str], taken: Collection[int] = ()) -> list[Pick]:
+    """Find the leads of a model or an earlier visit: by name, else by side, else by order."""
+    by_name = [_by_name(source, name) for name in wanted]
+    if all(by_name):
+        return [pick for pick in by_name if pick]
+    leads = usual_leads(source, taken)
+    sides = [side_of(name_of(source, lead)) for lead in leads]
+    wanted_sides = [side_of(name) for name in wanted]
+    if all(side and sides.count(side) == wanted_sides.count(side) == 1 for side in wanted_sides):
+        chosen, how = [leads[sides.index(side)] for side in wanted_sides], "side"
+    elif len(leads) == len(wanted) and all(
+        found in (None, lead) and (not side or not wanted_side or side == wanted_side)
+        for found, lead, side, wanted_side in zip(by_name, leads, sides, wanted_sides, strict=True)
+    ):
+        chosen, how = leads, "order"
+    else:
+        raise InputError(
+            f"{source.path}: cannot tell which channels stand for {listing(wanted)}. "
+            f"Name {len(wanted)}, in that order, with {GIVE_CHANNELS}, from: {_all_names(source)}."
+        )
+    pairs = listing(f"{name_of(source, pick)} for {name}" for pick, name in zip(chosen, wanted, strict=True))
+    notice(f"{source.path}: matched by {how}: {pairs}. Choose others with {GIVE_CHANNELS}.")
+    return chosen
+
+
+def usual_plates(source: Source) -> list[Pick]:
+    """Return the two vertical forces where their names or units mark them, else an empty list."""
+    names = [" ".join(words(channel.name)) for channel in source.channels]
+    forces = [
+        index
+        for index, channel in enumerate(source.channels)
+        if _FORCE.search(names[index]) or known_unit(channel.unit) in ("N", "kN", "kg")
+    ]
+    vertical = [index for index in forces if re.search(r"\b(f?z|vert\w*|vgrf)\b", names[index])]
+    sided = [index for index in vertical or forces if side_of(names[index])]
+    return next((_left_first(source, pair) for pair in (vertical, forces, sided) if len(pair) == 2), [])
+
+
+def _lead_rank(channel: Channel) -> int | None:
+    """Rank how surely a channel is a deep lead, from 0. None means that it is something else."""
+    name = " ".join(words(channel.name))
+    voltage = known_unit(channel.unit) in MICROVOLTS_IN
+    if channel.bad or channel.kind not in ("", "dbs", "seeg", "ecog", "eeg", "text"):
+        return None
+    if channel.kind in ("dbs", "seeg"):
+        return 0
+    if _NOT_A_LEAD.search(name):
+        return None
+    if _DEEP.search(name):
+        return 1
+    if channel.kind == "ecog" or "ecog" in channel.name.casefold():
+        return 2
+    if voltage:
+        return 3
+    # In volts, Fz is a place on the scalp; without a unit it is a vertical force.
+    if channel.unit or channel.kind == "text" or _FORCE.search(name):
+        return None
+    return 4 if side_of(name) else 5
+
+
+def _left_first(source: Source, indices: list[int]) -> list[Pick]:
+    sides = {index: side_of(source.channels[index].name) or "" for index in indices}
+    return [
+        Pick(index) for index in (sorted(indices, key=sides.__getitem__) if all(sides.values()) else indices)
+    ]
+
+
+def _resolve(source: Source, name: str) -> list[Pick]:
+    if pick := _by_name(source, name):
+        return [pick]
+    if re.fullmatch(r"[0-9]{1,5}", name) and 1 <= int(name) <= len(source.channels):
+        return [Pick(int(name) - 1)]
+    names = [channel.name for channel in source.channels]
+    if found := [
+        Pick(at) for at, known in enumerate(names) if fnmatch.fnmatchcase(known.lower(), name.lower())
+    ]:
+        return found
+    hint = suggest(name, names)
+    if not hint.startswith("Did"):
+        hint = f"Choose from: {listing(names, 40)}."
+    raise InputError(f"{source.path}: has no channel '{name}'. {hint}")
+
+
+def _by_name(source: Source, name: str) -> Pick | None:
+    if (index := _find(source, name)) is not None:
+        return Pick(index)
+    for dash in re.finditer("-", name[:200]):
+        plus, minus = _find(source, name[: dash.start()].strip()), _find(source, name[dash.end() :].strip())
+        if plus is not None and minus is not None:
+            return Pick(plus, minus)
+    return None
+
+
+def _find(source: Source, name: str) -> int | None:
+    if not name:
+        return None
+    found = [index for index, channel in enumerate(source.channels) if name in (channel.name, channel.alias)]
+    if not found and "*" not in name and (key := key_of(name)):
+        found = [index for index, channel in enumerate(source.channels) if key_of(channel.name) == key]
+    return found[0] if len(found) == 1 else None
+
+
+def _names(source: Source, picks: Sequence[Pick]) -> str:
+    return listing(name_of(source, pick) for pick in picks)
+
+
+def _all_names(source: Source) -> str:
+    return listing((channel.name for channel in source.channels), 40)

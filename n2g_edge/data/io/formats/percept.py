@@ -1,0 +1,193 @@
+"""Medtronic Percept session reports. Only signals and their packet fields are read, never an identifier."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from n2g_edge.data.io.formats.json_text import MALFORMED, damaged, load_with_arrays
+from n2g_edge.data.io.source import Channel, Request, Signals, Source, StoredRun, choose_run, empty_samples
+from n2g_edge.data.io.timeline import refuse_mostly_gap
+from n2g_edge.data.signal.recording import MICROVOLTS
+from n2g_edge.errors import InputError
+from n2g_edge.progress import notice
+
+STREAMS = ("BrainSenseTimeDomain", "IndefiniteStreaming")
+SURVEYS = ("LfpMontageTimeDomain", "SenseChannelTests", "CalibrationTests")
+TICK_WRAP_MS = 3_276_800
+SEQUENCE_WRAP = 256
+
+
+@dataclass(frozen=True)
+class _Record:
+    """One channel of one run."""
+
+    section: str
+    channel: str
+    rate_hz: float
+    data: np.ndarray
+    fields: dict[str, Any]
+
+
+def accepts(path: Path) -> bool:
+    return path.suffix.lower() == ".json" and path.is_file()
+
+
+def open_source(path: Path, request: Request) -> Source:
+    try:
+        report, arrays = load_with_arrays(path, "TimeDomainData")
+        runs = _runs(report, arrays, STREAMS) or _runs(report, arrays, SURVEYS)
+    except MALFORMED as error:
+        raise damaged(path, "a Percept report", error) from error
+    if not runs:
+        raise InputError(
+            f"{path}: holds no Percept time-domain signal ({' or '.join(STREAMS)}). "
+            "Give the report of a session in which LFP was streamed."
+        )
+    listed = [_describe(records) for records in runs]
+    number = choose_run(path, listed, request.run)
+    records = runs[number - 1]
+
+    def load(indices: Sequence[int]) -> Signals:
+        try:
+            return _signals(path, records, indices)
+        except MALFORMED as error:
+            raise damaged(path, "a Percept report", error) from error
+
+    channels = [Channel(record.channel, MICROVOLTS, "dbs") for record in records]
+    return Source(path, "Medtronic Percept", channels, load, runs=listed, run=number)
+
+
+def _runs(report: Any, arrays: list[np.ndarray], sections: Sequence[str]) -> list[list[_Record]]:
+    """Group the records that began together: the two sides of a stream, or up to six channels."""
+    runs: list[list[_Record]] = []
+    for section in sections if isinstance(report, dict) else ():
+        entries = report.get(section) or []
+        latest: dict[tuple[str, float], list[_Record]] = {}
+        for entry in [entries] if isinstance(entries, dict) else entries:
+            name = re.sub(r"\W", "_", entry["Channel"].rsplit(".", 1)[-1])[:60]
+            record = _Record(
+                section, name, float(entry["SampleRateInHz"]), arrays[entry["TimeDomainData"][0]], entry
+            )
+            if not 1 <= record.rate_hz <= 1e5:
+                raise ValueError(f"SampleRateInHz is {record.rate_hz:g}")
+            if not len(record.data):
+                continue
+            start = (str(entry.get("FirstPacketDateTime")), record.rate_hz)
+            if start not in latest or any(other.channel == name for other in latest[start]):
+                latest[start] = []
+                runs.append(latest[start])
+            latest[start].append(record)
+    return runs
+
+
+def _describe(records: list[_Record]) -> StoredRun:
+    first, names = records[0], " and ".join(record.channel for record in records)
+    return StoredRun(f"{first.section}, {len(first.data) / first.rate_hz:g} s of {names}", len(first.data))
+
+
+def _signals(path: Path, records: list[_Record], indices: Sequence[int]) -> Signals:
+    rate = records[0].rate_hz
+    placed = [_packets(path, record) for record in records]
+    # One side may have lost its first packets, so the ticks line the sides up.
+    first_ticks = _unwrapped(np.array([packets.first_tick_ms for packets in placed]), TICK_WRAP_MS)
+    shifts = np.rint((first_ticks - first_ticks.min()) * rate / 1000).astype(np.int64)
+    frames = max(
+        int(shift + packets.frames[-1] + packets.sizes[-1])
+        for shift, packets in zip(shifts, placed, strict=True)
+    )
+    refuse_mostly_gap(path, frames, len(records[0].data), rate)
+    samples = empty_samples(path, frames, len(indices))
+    for column, index in zip(samples.T, indices, strict=True):
+        packets, data = placed[index], records[index].data
+        for offset, size, frame in zip(
+            packets.offsets, packets.sizes, packets.frames + shifts[index], strict=True
+        ):
+            column[frame : frame + size] = data[offset : offset + size]
+    return Signals(samples, rate)
+
+
+@dataclass(frozen=True)
+class _Packets:
+    offsets: np.ndarray  # in the record's data
+    sizes: np.ndarray
+    frames: np.ndarray  # on the grid
+    first_tick_ms: int = 0
+
+
+def _packets(path: Path, record: _Record) -> _Packets:
+    sizes, ticks, sequences = (
+        _integers(record.fields.get(key)) for key in ("GlobalPacketSizes", "TicksInMses", "GlobalSequences")
+    )
+    total = len(record.data)
+    if not len(sizes) or not (len(ticks) or len(sequences)) or record.section in SURVEYS:
+        notice(f"{path}: {record.channel} has no usable packet times, so lost packets cannot be found.")
+        return _Packets(np.array([0]), np.array([total]), np.array([0]))
+    if not len(ticks) and 0 < total - sizes.sum() <= sizes.max():
+        sizes[-1] += total - sizes.sum()  # without ticks, the last packet may go unlisted
+    if sizes.sum() != total or sizes.min() < 1 or {len(ticks), len(sequences)} - {0, len(sizes)}:
+        raise InputError(
+            f"{path}: contradicts itself: {record.channel} holds {total:,} samples, but lists {len(sizes):,} "
+            f"packet sizes that sum to {sizes.sum():,}, with {len(ticks):,} ticks and {len(sequences):,} "
+            "sequence numbers. Its timing cannot be trusted. Export the report again, unedited."
+        )
+    offsets = np.cumsum(sizes) - sizes
+    ticks, numbers = _unwrapped(ticks, TICK_WRAP_MS), sequences if len(sequences) else np.zeros_like(sizes)
+    kept = np.arange(len(sizes))[int(_starts_stale(ticks, numbers, sizes, record.rate_hz)) :]
+    if len(ticks):
+        kept = kept[np.argsort(ticks[kept], kind="stable")]
+    repeated = (np.diff(numbers[kept]) == 0) & (np.diff(ticks[kept]) == 0 if len(ticks) else True)
+    kept = kept[np.r_[True, ~repeated]] if len(sequences) else kept
+    sizes = sizes[kept]
+    lost = _lost_by_ticks(ticks[kept], sizes, record.rate_hz) if len(ticks) else np.zeros(len(kept))
+    if record.section == "IndefiniteStreaming" and len(sequences):
+        # Only here is the counter the signal's own; BrainSense streams share theirs with the power packets.
+        steps = np.diff(sequences[kept]) % SEQUENCE_WRAP
+        counted = np.r_[
+            0, np.where(steps > 1, steps * sizes.mean() - (sizes[1:] + sizes[:-1]) / 2, 0).clip(0)
+        ]
+        lost = np.where(lost > counted + sizes.mean() * (counted > 0) * 2, lost, counted)
+    elif not len(ticks):
+        notice(f"{path}: {record.channel} has no ticks, so lost packets cannot be found.")
+    refuse_mostly_gap(path, total + float(lost.sum()), total, record.rate_hz)
+    frames = np.cumsum(sizes) - sizes + np.rint(np.cumsum(lost)).astype(np.int64)
+    return _Packets(offsets[kept], sizes, frames, int(ticks[kept[0]]) if len(ticks) else 0)
+
+
+def _lost_by_ticks(ticks: np.ndarray, sizes: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Return the frames missing before each packet. Packets that share a tick count as one."""
+    firsts = np.flatnonzero(np.diff(ticks, prepend=ticks[0] - 1))
+    bursts = np.add.reduceat(sizes, firsts)
+    steps = np.diff(ticks[firsts]) * rate_hz / 1000
+    lost = np.zeros(len(sizes))
+    # The mean of the neighbours gives the exact count where sizes alternate between 62 and 63.
+    lost[firsts[1:]] = np.where(steps > 1.5 * np.median(bursts), steps - (bursts[1:] + bursts[:-1]) / 2, 0)
+    return lost.clip(0)
+
+
+def _starts_stale(ticks: np.ndarray, sequences: np.ndarray, sizes: np.ndarray, rate_hz: float) -> bool:
+    """A packet left over from the stream before has a later number than the next, and not from a wrap."""
+    if len(sizes) < 2 or sequences[0] <= sequences[1]:
+        return False
+    wrapped = (sequences[1] - sequences[0]) % SEQUENCE_WRAP <= 8
+    return not (
+        wrapped and (not len(ticks) or 0 <= (ticks[1] - ticks[0]) * rate_hz / 1000 <= 8 * sizes.max())
+    )
+
+
+def _unwrapped(ticks: np.ndarray, wrap: int) -> np.ndarray:
+    """Only a large fall is a wrap, as some devices count on past it. A late packet may step back over it."""
+    steps = np.diff(ticks, prepend=ticks[:1])
+    return ticks + wrap * np.cumsum((steps < -wrap // 2).astype(int) - (np.abs(steps - wrap) < 10_000))
+
+
+def _integers(field: Any) -> np.ndarray:
+    """Read '0,1,2,' or '[0, 1, 2]', or a list."""
+    text = "" if field is None else str(field)
+    values = np.array([int(part) for part in re.split(r"[\s,\[\]]+", text) if part], dtype=np.int64)
+    if len(values) and not 0 <= values.min() <= values.max() < 1 << 44:
+        raise ValueError("a packet field is out of range")
+    return values

@@ -1,0 +1,119 @@
+"""CSV, TSV, TXT and XLSX: a column for each channel, and a time column or a stated rate."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from n2g_edge.data.io.names import SECONDS_IN, distinct, is_counter, is_time, known_unit
+from n2g_edge.data.io.source import GIVE_RATE, Channel, Request, Signals, Source, StoredRun
+from n2g_edge.data.io.tables.columns import Column, Table
+from n2g_edge.data.io.tables.read import WORKBOOK_SUFFIXES, read_text_table, read_workbook
+from n2g_edge.data.io.timeline import COUNTS, Timeline, looks_like_clock, timeline_of
+from n2g_edge.errors import InputError
+from n2g_edge.progress import notice
+
+
+def accepts(path: Path) -> bool:
+    return path.is_file()
+
+
+def open_source(path: Path, request: Request) -> Source:
+    runs: list[StoredRun] = []
+    run = 1
+    if path.suffix.lower() in WORKBOOK_SUFFIXES:
+        table, runs, run = read_workbook(path, request.run)
+    else:
+        table = read_text_table(path)
+    clocks = _clock_columns(path, table.columns)
+    columns = [
+        column for column in table.columns if column not in clocks and (column.name or not _is_empty(column))
+    ]
+    if all(column.is_text for column in columns):
+        raise InputError(f"{path}: has no column of plain numbers besides time. Give each channel a column.")
+    timeline = _timeline(path, table, clocks[0] if clocks else None, request.sample_rate)
+    if clocks and table.empty_rows:
+        kept = _filled_rows(table)
+        values = [column.values[kept] if not column.is_text else column.values for column in columns]
+    else:
+        values = [column.values for column in columns]
+    names = distinct(column.name or f"ch{number}" for number, column in enumerate(columns, 1))
+    channels = [
+        Channel(
+            name, column.unit or table.layout.title_unit, "text" * column.is_text, problem=_problem(column)
+        )
+        for name, column in zip(names, columns, strict=True)
+    ]
+
+    def load(indices: Sequence[int]) -> Signals:
+        return timeline.place(path, [values[index] for index in indices])
+
+    return Source(path, "table", channels, load, runs=runs, run=run)
+
+
+def _clock_columns(path: Path, columns: list[Column]) -> list[Column]:
+    """Return the columns that tell the time or count the rows, the best first."""
+    times = [column for column in columns if is_time(column.name) or column.unit in SECONDS_IN]
+    # 'stride_time_s' or 'time_frozen' may be a label; a clock never falls, and soon rises.
+    clocks = [column for column in times if _rises(column)] or [
+        column for column in times[:1] if is_time(column.name)
+    ]
+    clocks.sort(key=lambda column: (not looks_like_clock(column.values), not is_time(column.name)))
+    # Further clocks are no channels, but a time that rises in jumps, such as the time spent frozen, is one.
+    clocks[1:] = [column for column in clocks[1:] if looks_like_clock(column.values)]
+    even = [column for column in columns if looks_like_clock(column.values)]
+    counters = [column for column in even if is_counter(column.name) and _counts(column)]
+    first = columns[0]
+    if not clocks and not counters and len(columns) > 1 and len(even) == 1 and even[0] is first:
+        notice(f"{path}: taking the first column as time, since it rises evenly.")
+        return [first]
+    if len(columns) == len(counters):
+        counters = []
+    for counter in counters:
+        counter.unit = COUNTS
+    return clocks + counters
+
+
+def _rises(column: Column) -> bool:
+    values = column.values[:100_000]
+    values = values[np.isfinite(values)]
+    return len(values) > 1 and values[-1] > values[0] and np.mean(np.diff(values) < 0) < 0.05
+
+
+def _counts(column: Column) -> bool:
+    return bool(np.median(np.diff(column.values[:1000])) == 1)
+
+
+def _timeline(path: Path, table: Table, clock: Column | None, stated_rate: float | None) -> Timeline:
+    titled = table.layout.title_rate_hz
+    if titled and not stated_rate and (clock is None or clock.unit == COUNTS):
+        notice(f"{path}: taking the rate, {titled:g} Hz, from the lines above the table.")
+        stated_rate = titled
+    if clock is not None:
+        if clock.problem:
+            raise InputError(f"{path}: {clock.problem}")
+        times = clock.values[_filled_rows(table)] if table.empty_rows else clock.values
+        unit = clock.unit or known_unit(clock.name) or ""
+        return timeline_of(path, clock.name or "column 1", times, unit, stated_rate)
+    if not stated_rate:
+        raise InputError(f"{path}: has no time column, so its sample rate is unknown. {GIVE_RATE}")
+    if table.blank_lines or table.empty_rows:
+        notice(
+            f"{path}: has no time column to tell empty rows from lost samples. Blank lines "
+            f"({table.blank_lines}) are skipped, and rows of empty cells ({table.empty_rows}) are gaps."
+        )
+    return Timeline.even(stated_rate, max(len(column.values) for column in table.columns))
+
+
+def _filled_rows(table: Table) -> np.ndarray:
+    return np.logical_or.reduce([~np.isnan(column.values) for column in table.columns if not column.is_text])
+
+
+def _is_empty(column: Column) -> bool:
+    return bool(np.isnan(column.values).all())
+
+
+def _problem(column: Column) -> str:
+    if not column.problem and _is_empty(column):
+        return f"column '{column.name}' has no values. Export it again, or choose other channels."
+    return column.problem

@@ -1,0 +1,118 @@
+"""What every reader returns: a file's channels, and a way to load the chosen ones."""
+
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from n2g_edge.errors import InputError, N2GError
+from n2g_edge.progress import notice
+
+MAX_VALUES = 500_000_000  # frames x channels in memory: 2 GB
+RATE_TOLERANCE = 0.005  # two statements of a rate agree if they are this close
+GIVE_RATE = "Give the rate with --sample-rate (in a study: sample_rate, or force_sample_rate for plates)."
+
+
+class Request(NamedTuple):
+    """What the user has said about a file."""
+
+    sample_rate: float | None = None
+    run: int | None = None
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    unit: str = ""  # as the file states it
+    kind: str = ""  # as the file states it, in lower case
+    alias: str = ""  # another name that selects it
+    clock: Hashable = None  # channels load together only if this is equal
+    bad: bool = False  # the file marks it as unusable
+    problem: str = ""  # why it cannot be loaded, with the fix
+
+
+class Signals(NamedTuple):
+    samples: np.ndarray  # frames x channels, float32, in the channels' own units; the caller may change it
+    sample_rate_hz: float
+    clock_start_s: float | None = None
+
+
+class StoredRun(NamedTuple):
+    """One of several separate recordings in a file."""
+
+    description: str
+    frames: int
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    format: str
+    channels: Sequence[Channel]
+    load: Callable[[Sequence[int]], Signals]
+    companions: Sequence[Path] = ()  # the other files that it reads
+    runs: Sequence[StoredRun] = ()
+    run: int = 1
+    request: Request = field(default_factory=Request)  # which the file must not contradict
+
+    @property
+    def files(self) -> list[Path]:
+        return [file for file in dict.fromkeys([self.path, *self.companions]) if file.is_file()]
+
+
+def choose_run(path: Path, runs: Sequence[StoredRun], asked: int | None) -> int:
+    """Return the number, from 1, of the run to read: the longest, unless the user chose."""
+    if asked is None:
+        longest = 1 + max(range(len(runs)), key=lambda index: runs[index].frames)
+        if len(runs) > 1:
+            notice(
+                f"{path}: holds {len(runs)} runs. Reading the longest, run {longest} "
+                f"({runs[longest - 1].description}). Choose another with --run (in a study: run)."
+            )
+        return longest
+    if not 1 <= asked <= len(runs):
+        listed = "; ".join(f"{number} ({run.description})" for number, run in enumerate(runs[:20], 1))
+        raise InputError(f"{path}: has no run {asked}. Choose from 1 to {len(runs)}: {listed}.")
+    return asked
+
+
+def empty_samples(path: Path, frames: float, channels: int) -> np.ndarray:
+    """Return frames x channels of NaN, if that is within the size limit."""
+    refuse_too_many(path, frames * channels)
+    return np.full((int(frames), channels), np.nan, dtype=np.float32)
+
+
+def refuse_too_many(path: Path, values: float) -> None:
+    if values > MAX_VALUES:
+        raise InputError(
+            f"{path}: over the limit of {MAX_VALUES:,} values (frames x channels). "
+            "Choose fewer channels, or export a shorter or slower recording."
+        )
+
+
+def refuse_larger(path: Path, limit_bytes: int) -> None:
+    if path.stat().st_size > limit_bytes:
+        raise InputError(
+            f"{path}: over the limit of {limit_bytes >> 20:,} MiB for this kind of file. "
+            "Export a shorter one."
+        )
+
+
+@contextmanager
+def library_reading(path: Path, format_name: str) -> Iterator[None]:
+    """Run another library's parser, which may fail in any way on a damaged file, and may chatter."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except N2GError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        raise InputError(
+            f"{path}: cannot be read as {format_name}: {cause}. Check that it is whole, or export it again."
+        ) from error

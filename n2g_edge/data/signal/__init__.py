@@ -1,0 +1,1 @@
+"""A recording in memory: its rate, its gaps and its quality."""

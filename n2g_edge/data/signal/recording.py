@@ -1,0 +1,96 @@
+"""A recording in memory: channels on one uniform time grid, with NaN where nothing was recorded."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from n2g_edge.data.signal.masks import true_runs
+from n2g_edge.data.signal.resample import resample
+
+MICROVOLTS = "uV"
+LEAD_RATES = "125 Hz to 30 kHz"
+
+
+class Gap(NamedTuple):
+    start_s: float
+    duration_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Frame k was taken k / sample_rate_hz seconds after the first."""
+
+    samples: np.ndarray  # frames x channels; voltages are in microvolts
+    sample_rate_hz: float
+    channels: tuple[str, ...]
+    units: tuple[str, ...] = ()  # one a channel, "" where unknown; microvolts if left out
+    kinds: tuple[str, ...] = ()  # one a channel ("dbs", "ecog", "misc", ...), "" where the file does not say
+    clock_start_s: float | None = None  # the first frame on the file's own clock, if it has one
+
+    def __post_init__(self) -> None:
+        count = len(self.channels)
+        if self.samples.ndim != 2 or self.samples.shape[1] != count:
+            raise ValueError(f"samples of shape {self.samples.shape} are not frames x {count} channels")
+        object.__setattr__(self, "channels", tuple(self.channels))
+        object.__setattr__(self, "units", tuple(self.units) or (MICROVOLTS,) * count)
+        object.__setattr__(self, "kinds", tuple(self.kinds) or ("",) * count)
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.samples) / self.sample_rate_hz
+
+    @property
+    def gaps(self) -> list[Gap]:
+        """The stretches in which any channel lacks a value."""
+        rate = self.sample_rate_hz
+        return [Gap(run.start / rate, (run.stop - run.start) / rate) for run in true_runs(self.missing())]
+
+    def missing(self) -> np.ndarray:
+        """Return, for each frame, whether it lies in a gap."""
+        missing = np.zeros(len(self.samples), dtype=bool)
+        for channel in self.samples.T:
+            missing |= np.isnan(channel)
+        return missing
+
+    def segments(self) -> list[slice]:
+        """Return the runs of frames between the gaps."""
+        return true_runs(~self.missing())
+
+    def longest_segment(self) -> slice:
+        return max(self.segments(), key=lambda run: run.stop - run.start)
+
+    def frame_at(self, time_s: float) -> int:
+        """Return the first frame at or after a time, within 0 to the number of frames."""
+        return math.ceil(min(max(time_s * self.sample_rate_hz - 1e-6, 0), len(self.samples)))
+
+    def cropped(self, start_s: float, stop_s: float) -> "Recording":
+        first = self.frame_at(start_s)
+        clock = None if self.clock_start_s is None else self.clock_start_s + first / self.sample_rate_hz
+        return replace(self, samples=self.samples[first : self.frame_at(stop_s)], clock_start_s=clock)
+
+    def without(self, spans_s: Iterable[tuple[float, float]]) -> "Recording":
+        """Return a recording in which each (start, stop) span is a gap."""
+        frames = [slice(self.frame_at(start), self.frame_at(stop)) for start, stop in spans_s]
+        samples = self.samples.copy() if frames else self.samples
+        for span in frames:
+            samples[span] = np.nan
+        return replace(self, samples=samples)
+
+    def resampled(self, sample_rate_hz: float) -> "Recording":
+        """Return the same signal at another rate, without delay. Gaps stay gaps."""
+        if same_rate(sample_rate_hz, self.sample_rate_hz):
+            return replace(self, sample_rate_hz=sample_rate_hz)
+        samples = resample(self.samples, self.sample_rate_hz, sample_rate_hz)
+        return replace(self, samples=samples, sample_rate_hz=sample_rate_hz)
+
+
+def same_rate(first_hz: float, second_hz: float) -> bool:
+    return math.isclose(first_hz, second_hz, rel_tol=1e-7)
+
+
+def is_lead_rate(rate_hz: float) -> bool:
+    """Tell whether a decoder takes this rate, allowing for a clock that runs a little off."""
+    return 0.995 * 125 <= rate_hz <= 1.005 * 30_000

@@ -1,0 +1,1 @@
+"""A participant's visits and their labels."""

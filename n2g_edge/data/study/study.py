@@ -1,0 +1,130 @@
+"""One participant's visits, with their labels on one scale."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations, product
+from pathlib import Path
+
+import numpy as np
+
+from n2g_edge.data.study.stretch import Role, Stretch
+from n2g_edge.data.study.study_file import StudySettings
+from n2g_edge.data.study.visit import Visit, VisitLoader
+from n2g_edge.errors import InputError
+from n2g_edge.files import sha256_of
+from n2g_edge.progress import notice
+from n2g_edge.settings import read_settings
+
+__all__ = ["Study", "Visit", "load_study"]
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Visits, oldest first, at one rate. A raw label is label * label_scale + label_offset."""
+
+    name: str
+    path: Path
+    visits: tuple[Visit, ...]
+    label_scale: float = 1.0
+    label_offset: float = 0.0
+    group: str | None = None
+    simulated: bool | None = None
+    files: tuple[Path, ...] = ()  # the study file, then every file that it reads
+
+    @property
+    def training(self) -> list[Visit]:
+        return list(self.visits[:-2])
+
+    @property
+    def validation(self) -> Visit:
+        return self.visits[-2]
+
+    @property
+    def test(self) -> Visit:
+        return self.visits[-1]
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return self.visits[0].lfp.sample_rate_hz
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return self.visits[0].lfp.channels
+
+    @cached_property
+    def _hashes(self) -> dict[Path, str]:
+        return {file: sha256_of(file) for file in self.files if file != self.path}
+
+    @property
+    def data_hashes(self) -> list[str]:
+        """The SHA-256 of each data file. Their names are left out, since they often identify the patient."""
+        return list(self._hashes.values())
+
+    def role_of(self, visit: Visit) -> Role:
+        return "test" if visit is self.test else "validation" if visit is self.validation else "training"
+
+    def stretches(self, *visits: Visit) -> tuple[Stretch, ...]:
+        return tuple(
+            Stretch(self._hashes[origin.file], origin.run, origin.channels, *span, self.role_of(visit))
+            for visit in visits
+            if (origin := visit.origin)
+            for span in origin.spans_s
+        )
+
+    def in_units(self, scale: float, offset: float) -> "Study":
+        """Return the study with its raw labels put on another scale."""
+        if (scale, offset) == (self.label_scale, self.label_offset):
+            return self
+        gain, shift = self.label_scale / scale, (self.label_offset - offset) / scale
+        visits = tuple(
+            replace(visit, label=(visit.label * gain + shift).astype(np.float32)) for visit in self.visits
+        )
+        return replace(self, visits=visits, label_scale=scale, label_offset=offset)
+
+
+def load_study(path: str | Path) -> Study:
+    """Read a study file, or the study.toml in a folder, with every recording and label that it names."""
+    path = Path(path)
+    if (path / "study.toml").is_file():
+        path /= "study.toml"
+    settings = read_settings(path, StudySettings)
+    loader = VisitLoader(path.parent)
+    visits = []
+    for number, entry in enumerate(settings.visit, 1):
+        try:
+            visits.append(loader.load(entry))
+        except InputError as error:
+            raise InputError(f"{path}: visit {number}: {error}") from error
+    offset, scale = _label_range(path, visits)
+    scaled = (replace(visit, label=((visit.label - offset) / scale).astype(np.float32)) for visit in visits)
+    files = tuple(dict.fromkeys([path, *loader.files]))
+    study = Study(
+        settings.name, path, tuple(scaled), scale, offset, settings.group, settings.simulated, files
+    )
+    _notice_overlaps(study)
+    return study
+
+
+def _label_range(path: Path, visits: list[Visit]) -> tuple[float, float]:
+    """Return what to subtract from the labels, and then divide them by, to span at most 0..1."""
+    low = min(float(np.nanmin(visit.label)) for visit in visits)
+    high = max(float(np.nanmax(visit.label)) for visit in visits)
+    if high == low:
+        raise InputError(f"{path}: the label is {high:g} throughout. Choose a label that varies.")
+    if low < -0.01 * abs(high):
+        notice(
+            f"{path}: the label goes below zero, so its range, {low:.4g} to {high:.4g}, is mapped to 0 to 1."
+        )
+    offset = min(low, 0.0)
+    return offset, high - offset
+
+
+def _notice_overlaps(study: Study) -> None:
+    for (first, earlier), (second, later) in combinations(enumerate(study.visits, 1), 2):
+        roles = study.role_of(earlier), study.role_of(later)
+        pairs = product(study.stretches(earlier), study.stretches(later))
+        if roles[0] != roles[1] and any(one.overlaps(other) for one, other in pairs):
+            notice(
+                f"{study.path}: visits {first} ({roles[0]}) and {second} ({roles[1]}) overlap in the same "
+                f"recording, so the {roles[1]} scores will be too good. Part them with start and stop."
+            )

@@ -1,0 +1,101 @@
+"""All that the report says of a model before it meets a target."""
+
+import numpy as np
+
+from n2g_edge.data.study.study import Study, Visit
+from n2g_edge.evaluation.bands import predict_integer_raw, variation_ratio
+from n2g_edge.evaluation.intervals import mae_interval, tau_interval
+from n2g_edge.evaluation.predict import Trace, predict_raw, trace_visit
+from n2g_edge.evaluation.records import Accuracy, Entry, VisitResult
+from n2g_edge.evaluation.scores import beta_power, score_visit
+from n2g_edge.evaluation.series import to_series
+from n2g_edge.graph.reference import Reference
+from n2g_edge.model_file import Model
+from n2g_edge.models.registry import decoder_for
+from n2g_edge.progress import task
+from n2g_edge.training.metrics import mae
+
+OPERATOR_ERROR_S = 20.0
+
+
+def measure_accuracy(model: Model, study: Study, variant: str) -> Entry:
+    """`study` must be at the model's rate and leads."""
+    with task(f"Scoring {variant}"):
+        validation, test = (trace_visit(model, visit) for visit in (study.validation, study.test))
+        accuracy = Accuracy(
+            validation=_visit_result(model, study, study.validation, validation),
+            test=_visit_result(model, study, study.test, test),
+            label_trace=to_series(test.times_s, test.labels),
+            float_trace=to_series(test.times_s, test.float_outputs),
+            float_variation=variation_ratio(model, study.training, predict_raw),
+            integer_variation=variation_ratio(model, study.training, predict_integer_raw)
+            if model.graph
+            else {},
+            operator_errors=operator_errors(model, study.validation),
+        )
+    return Entry(
+        variant=variant,
+        kind=model.kind,
+        is_float=model.graph is None,
+        is_regression=decoder_for(model.kind).is_regression(model),
+        study=study.name,
+        group=study.group,
+        simulated=study.simulated,
+        provenance={**model.provenance, "scored_data_hashes": list(study.data_hashes)},
+        accuracy=accuracy,
+    )
+
+
+def _visit_result(model: Model, study: Study, visit: Visit, trace: Trace) -> VisitResult:
+    scores = score_visit(model, study, visit, trace)
+    series = trace.labels, trace.outputs, model.sample_rate_hz / model.step_frames
+    return VisitResult(
+        scores=scores.to_json(),
+        extra_scores=scores.extra,
+        mae_interval=mae_interval(*series),
+        tau_interval=tau_interval(*series),
+        beta_power_mae=beta_power_mae(study, visit, trace.frames),
+    )
+
+
+def beta_power_mae(study: Study, visit: Visit, frames: np.ndarray) -> float | None:
+    """Score a line from log beta power to the label: fitted on training, its lead chosen on validation."""
+
+    def pairs(source: Visit, at: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+        power, labels = beta_power(source)[at], source.label[at]
+        known = np.isfinite(labels) & np.isfinite(power).all(axis=1)
+        return np.log(np.maximum(power[known], 1e-12)), labels[known]
+
+    tenths = slice(None, None, round(study.sample_rate_hz / 10))
+    power, labels = map(np.concatenate, zip(*(pairs(part, tenths) for part in study.training), strict=True))
+    held_out = pairs(study.validation, tenths), pairs(visit, frames)
+    if not all(len(known) for known in (labels, held_out[0][1], held_out[1][1])):
+        return None
+    errors = []
+    for lead, column in enumerate(power.T):
+        line = np.linalg.lstsq(np.vander(column, 2), labels)[0]
+        errors.append([mae(np.polyval(line, x[:, lead]).clip(0, 1), y) for x, y in held_out])
+    return min(errors)[1]
+
+
+def operator_errors(model: Model, visit: Visit) -> dict[str, float]:
+    """Return the RMS distance of each tensor from its float twin, as a share of the twin's RMS."""
+    if model.graph is None:
+        return {}
+    longest = visit.lfp.longest_segment()
+    length = model.warmup_steps * model.step_frames + round(OPERATOR_ERROR_S * model.sample_rate_hz)
+    # The stretch where the label is largest: at rest the output is near zero, and any error looks huge.
+    labels = np.nan_to_num(visit.label[longest])
+    starts = range(0, max(1, len(labels) - length), round(model.sample_rate_hz))
+    start = max(starts, key=lambda first: labels[first : first + length].sum())
+    samples = visit.lfp.samples[longest][start : start + length]
+    twins = decoder_for(model.kind).activations(model, samples)
+    tensors = Reference(model.graph).trace(model.graph.to_counts(samples)) if twins else {}
+    errors = {}
+    for node in model.graph.nodes:
+        if node.name in twins and node.scale is not None:
+            twin = twins[node.name][model.warmup_steps :]
+            difference = tensors[node.name][model.warmup_steps :] * node.scale - twin
+            if twin.any():
+                errors[node.name] = float(np.linalg.norm(difference) / np.linalg.norm(twin))
+    return errors

@@ -1,0 +1,130 @@
+"""What is measured about a model. Plain data, so that a sweep can store it and resume."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from n2g_edge.budget import Limit
+from n2g_edge.evaluation.intervals import Interval
+from n2g_edge.hil.replay.result import OperatorCost
+from n2g_edge.target import Target
+
+Role = Literal["validation", "test"]
+ROLES: tuple[Role, ...] = ("validation", "test")
+
+
+class Series(BaseModel):
+    """Values over time. None breaks the line at a gap."""
+
+    times_s: list[float]
+    values: list[float | None]
+
+
+class VisitResult(BaseModel):
+    scores: dict[str, Any]  # as `evaluate` prints them
+    extra_scores: dict[str, Any]  # those of them that are the decoder's own, such as AUC
+    mae_interval: Interval | None
+    tau_interval: Interval | None
+    beta_power_mae: float | None
+
+
+class Accuracy(BaseModel):
+    validation: VisitResult
+    test: VisitResult
+    label_trace: Series
+    float_trace: Series
+    float_variation: dict[str, float]
+    integer_variation: dict[str, float]
+    operator_errors: dict[str, float]
+
+    def visit(self, role: Role) -> VisitResult:
+        return getattr(self, role)
+
+
+class Verdict(BaseModel):
+    role: Role
+    device: str
+    outputs: int
+    mismatches: int
+    float_error: float | None
+    failures: list[str]
+
+
+class DeviceResult(BaseModel):
+    target: Target
+    flash_bytes: int
+    ram_bytes: int
+    instructions: float | None
+    cycles: float | None
+    worst_cycles: float | None
+    cycles_source: str
+    power_uw: float | None
+    duty_cycle: float | None
+    cycle_budget: float  # the most an output may take, by the deadline and the power budget
+    limits: list[Limit]
+    verdicts: list[Verdict]
+    operators: list[OperatorCost]
+    firmware_trace: Series | None
+    model_hash: str
+
+    @property
+    def exceeded(self) -> list[Limit]:
+        return [limit for limit in self.limits if not limit.holds]
+
+    @property
+    def budget_share(self) -> float:
+        """The largest share of any limit that is used."""
+        return max(limit.used / limit.allowed for limit in self.limits)
+
+    @property
+    def costs(self) -> dict[str, Any]:
+        sizes = {"flash_bytes", "ram_bytes", "instructions", "power_uw", "duty_cycle"}
+        return self.model_dump(include=sizes | {"cycles", "worst_cycles", "cycles_source"})
+
+    @property
+    def passed(self) -> bool:
+        return not any(verdict.failures for verdict in self.verdicts)
+
+
+class Entry(BaseModel):
+    """One model on one study. Entries with the same `variant` differ only in study and seed."""
+
+    variant: str
+    kind: str
+    is_float: bool
+    is_regression: bool
+    study: str
+    group: str | None
+    simulated: bool | None
+    provenance: dict[str, Any]
+    accuracy: Accuracy
+    devices: list[DeviceResult] = []
+
+    @property
+    def seed(self) -> int | None:
+        return self.provenance.get("seed")
+
+    def summary(self) -> dict[str, Any]:
+        """The entry as `--json` prints it."""
+        return {
+            "model": self.variant,
+            "study": self.study,
+            "seed": self.seed,
+            "simulated": self.simulated,
+            **{role: self.accuracy.visit(role).scores for role in ROLES},
+            "variation_ratio": self.accuracy.integer_variation or self.accuracy.float_variation,
+            "targets": [
+                {
+                    "target": device.target.name,
+                    **device.costs,
+                    "fits": not device.exceeded,
+                    "replay_passed": device.passed,
+                }
+                for device in self.devices
+            ],
+        }
+
+
+class Failure(BaseModel):
+    cell: str
+    error: str

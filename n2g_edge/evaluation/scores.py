@@ -1,0 +1,92 @@
+"""The paper's scores, beside those of beta power and of a constant."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from scipy import signal
+
+from n2g_edge.data.study.study import Study, Visit
+from n2g_edge.errors import InputError
+from n2g_edge.evaluation.predict import Trace, trace_visit
+from n2g_edge.model_file import Model
+from n2g_edge.models.front_end import BANDS_HZ
+from n2g_edge.models.matching import seen_in
+from n2g_edge.models.registry import decoder_for
+from n2g_edge.progress import notice
+from n2g_edge.training.metrics import kendall_tau, mae, r2
+
+BETA_WINDOW_S = 2.0
+
+
+@dataclass(frozen=True)
+class Scores:
+    """A compressed model is scored on its integer graph. None marks a score that is undefined."""
+
+    outputs: int
+    mae: float
+    mse: float
+    r2: float | None
+    kendall_tau: float | None
+    beta_power_kendall_tau: float | None  # the better lead's, as a magnitude: beta falls with movement
+    worse_lead_beta_power_kendall_tau: float | None
+    constant_mae: float | None  # of always answering the training visits' median
+    float_mae: float
+    fixed_point_error: float | None  # mean distance between the integer and the float outputs
+    extra: dict[str, Any]
+    seen_in: str | None = None  # where the model has met this signal before, which makes the scores too good
+
+    def to_json(self) -> dict[str, Any]:
+        fields = asdict(self)
+        extra = fields.pop("extra")
+        return fields | extra
+
+
+def score_visit(model: Model, study: Study, visit: Visit, trace: Trace | None = None) -> Scores:
+    """Score one of the study's visits. Pass its `trace` if you have it already."""
+    trace = trace or trace_visit(model, visit)
+    if not len(trace.labels):
+        seconds = (model.warmup_steps + 1) * model.step_frames / model.sample_rate_hz
+        raise InputError(
+            f"{study.path}: visit {study.visits.index(visit) + 1} holds no labelled stretch of more than "
+            f"{seconds:.1f} s without a gap, so it cannot be scored. Check its start, stop and label."
+        )
+    if met := seen_in(model, study, visit):
+        notice(
+            f"{study.path}: {model.title} has met the {study.role_of(visit)} visit before, in {met}, "
+            "so these scores may be too good. Score it on a visit that is new to it."
+        )
+    decoder = decoder_for(model.kind)
+    seen = np.concatenate([decoder.labels(model, earlier) for earlier in study.training])
+    seen = seen[np.isfinite(seen)]
+    taus = (kendall_tau(power, trace.labels) for power in beta_power(visit)[trace.frames].T)
+    beta = [abs(tau) for tau in taus if tau is not None]
+    return Scores(
+        outputs=len(trace.labels),
+        mae=mae(trace.outputs, trace.labels),
+        mse=float(np.mean((trace.outputs - trace.labels) ** 2)),
+        r2=r2(trace.labels, trace.outputs),
+        kendall_tau=kendall_tau(trace.outputs, trace.labels),
+        beta_power_kendall_tau=max(beta, default=None),
+        worse_lead_beta_power_kendall_tau=min(beta, default=None),
+        constant_mae=mae(trace.labels, np.median(seen)) if len(seen) else None,
+        float_mae=mae(trace.float_outputs, trace.labels),
+        fixed_point_error=None if model.graph is None else mae(trace.outputs, trace.float_outputs),
+        extra=decoder.extra_scores(model, trace.labels, trace.outputs),
+        seen_in=met,
+    )
+
+
+def beta_power(visit: Visit) -> np.ndarray:
+    """Return frames x leads: the mean causal 13-36 Hz power over the trailing 2 s, NaN in gaps."""
+    rate = visit.lfp.sample_rate_hz
+    low, high = BANDS_HZ["beta"]
+    sos = signal.butter(4, (low, min(high, 0.475 * rate)), "bandpass", output="sos", fs=rate)
+    length = round(BETA_WINDOW_S * rate)
+    power = np.full(visit.lfp.samples.shape, np.nan)
+    for run in visit.lfp.segments():
+        samples = visit.lfp.samples[run]
+        energy = np.cumsum(signal.sosfilt(sos, samples - samples[0], axis=0) ** 2, axis=0)
+        energy[length:] = energy[length:] - energy[:-length]
+        power[run] = energy / np.minimum(np.arange(1, len(energy) + 1), length)[:, None]
+    return power

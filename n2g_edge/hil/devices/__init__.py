@@ -1,0 +1,1 @@
+"""What runs the firmware: emulators, and boards behind a probe."""

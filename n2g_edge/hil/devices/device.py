@@ -1,0 +1,166 @@
+"""A device that has passed the handshake, and runs steps of a build's model."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from n2g_edge.compiler.board import Board, RegisterField
+from n2g_edge.compiler.build import Build
+from n2g_edge.errors import DeviceError
+from n2g_edge.graph.graph import Graph
+from n2g_edge.graph.serialize import graph_hash
+from n2g_edge.hil.devices.sim import INSTRUCTIONS_A_SECOND, SimCore
+from n2g_edge.hil.links.gdb.core import GdbCore
+from n2g_edge.hil.links.mailbox import MailboxLink
+from n2g_edge.hil.links.protocol import Link
+from n2g_edge.hil.links.session import Session
+from n2g_edge.progress import notice
+
+CyclesSource = Literal["measured", "estimated", "none"]
+Counts = NDArray[np.int64] | None
+
+# A block is sized to end within this at worst, so that a hang shows within seconds.
+_BLOCK_S = 2.0
+_M7_CACHES = {
+    "core_instruction_cache": RegisterField(address=0xE000ED14, mask=1 << 17),
+    "core_data_cache": RegisterField(address=0xE000ED14, mask=1 << 16),
+}
+
+
+class Block(NamedTuple):
+    """One entry a step. A count is None where the device cannot give it."""
+
+    values: NDArray[np.int16]
+    flags: NDArray[np.uint16]
+    instructions: Counts
+    cycles: Counts
+    stack_bytes: int | None
+
+
+class Device:
+    """A board, or whatever stands at the far end of a user's link. Its cycles count if they prove real."""
+
+    cycles_source: CyclesSource = "measured"
+
+    def __init__(self, link: Link, build: Build, board: Board) -> None:
+        self.link = link
+        self.build = build
+        self._session = Session(link)
+        self.hello = self._session.hello()
+        self._check_identity()
+        if not self.hello.image_is_intact:
+            notice(f"{link.name}: the firmware has changed since it was linked, so this replay cannot pass.")
+        # A serial device may run the same build linked for another board than the one we know of.
+        self._board = board if board.name == self.hello.identity.board else None
+        self._step_s = _worst_cycles(build.graph) / self._speed_hz()
+        payload_bytes = min(link.payload_bytes, self.hello.identity.payload_bytes)
+        fitting = self._session.steps_that_fit(
+            payload_bytes, 2 * build.graph.step_frames * build.graph.channels
+        )
+        self.block_steps = max(1, min(fitting, int(_BLOCK_S / self._step_s)))
+        if self.cycles_source == "measured" and (reason := self.hello.calibration.why_not_cycles()):
+            self._distrust_counter(reason)
+
+    def start(self) -> None:
+        self._session.start()
+
+    def run(self, steps: np.ndarray) -> Block:
+        """Run at most `block_steps` of int16 (steps, step_frames, channels)."""
+        raw, stack_bytes = self._session.run(steps, len(steps) * self._step_s)
+        # SysTick's exception frame would count as the model's stack.
+        was_interrupted = self.hello.calibration.was_interrupted(raw["ticks"])
+        counts = self._counts(raw["ticks"])
+        return Block(raw["value"], raw["flags"], *counts, None if was_interrupted else stack_bytes)
+
+    def blocks(self, steps: np.ndarray) -> Iterator[Block]:
+        for first in range(0, len(steps), self.block_steps):
+            yield self.run(steps[first : first + self.block_steps])
+
+    def painted_stack(self, step: np.ndarray) -> int:
+        """Run one step untimed, for a model whose every timed step is long enough to be interrupted."""
+        return self._session.run(step, self._step_s, without_interrupts=True).stack_bytes
+
+    def advance(self, steps: np.ndarray) -> None:
+        """Run steps for the state that they leave."""
+        for _ in self.blocks(steps):
+            pass
+
+    def conditions(self) -> dict[str, int | str]:
+        """What the cycle counts hold for."""
+        if self.cycles_source != "measured":
+            return {}
+        fields = dict(_M7_CACHES) if self.build.target.core == "cortex-m7" else {}
+        fields |= self._board.conditions if self._board else {}
+        return {
+            "counter": "DWT" if self.hello.calibration.uses_dwt else "SysTick",
+            "board_clock_hz": self.hello.identity.clock_hz,
+            **{name: field.value_in(self._session.peek(field.address)) for name, field in fields.items()},
+        }
+
+    def _speed_hz(self) -> float:
+        return self.hello.identity.clock_hz
+
+    def _counts(self, ticks: np.ndarray) -> tuple[Counts, Counts]:
+        cycles = self.hello.calibration.cycles(ticks) if self.cycles_source == "measured" else None
+        if self.cycles_source == "measured" and cycles is None:
+            self._distrust_counter("its cycle counter stopped during the replay")
+        return None, cycles
+
+    def _distrust_counter(self, reason: str) -> None:
+        self.cycles_source = "none"
+        notice(f"{self.link.name}: no cycles are reported, since {reason}. --device sim estimates them.")
+
+    def _check_identity(self) -> None:
+        identity, build = self.hello.identity, self.build
+        fix = f"Compile again, or flash {build.firmware}."
+        if identity.model_hash != (expected := graph_hash(build.graph)):
+            raise DeviceError(
+                f"{self.link.name}: wrong firmware: it holds model {identity.model_hash[:12]}, "
+                f"and the build holds model {expected[:12]}. {fix}"
+            )
+        if identity.library_hash != build.manifest.files[build.library.archive.name]:
+            raise DeviceError(
+                f"{self.link.name}: wrong firmware: it holds the same model, but compiled for another core "
+                f"or with other options. {fix}"
+            )
+
+
+class QemuDevice(Device):
+    cycles_source: CyclesSource = "none"
+
+    def __init__(self, core: GdbCore, build: Build, board: Board) -> None:
+        self.core = core
+        self.mailbox = MailboxLink("qemu", core, core.firmware.image)
+        super().__init__(self.mailbox, build, board)
+
+    def _speed_hz(self) -> float:
+        return INSTRUCTIONS_A_SECOND
+
+    def _counts(self, ticks: np.ndarray) -> tuple[Counts, Counts]:
+        return self.hello.calibration.instructions(ticks), None
+
+
+class SimDevice(Device):
+    cycles_source: CyclesSource = "estimated"
+
+    def __init__(self, core: SimCore, build: Build, board: Board) -> None:
+        self.core = core
+        super().__init__(MailboxLink("sim", core, core.machine.image), build, board)
+
+    def conditions(self) -> dict[str, int | str]:
+        return {"flash_wait_states": self.build.target.flash_wait_states}
+
+    def _speed_hz(self) -> float:
+        return INSTRUCTIONS_A_SECOND
+
+    def _counts(self, ticks: np.ndarray) -> tuple[Counts, Counts]:
+        counts = np.array(self.core.take_calls(), np.int64).reshape(-1, 2)
+        return (counts[:, 0], counts[:, 1]) if len(counts) == len(ticks) else (None, None)
+
+
+def _worst_cycles(graph: Graph) -> int:
+    """A generous bound on one step, from which time-outs follow."""
+    values = sum(tensor.size for tensor in graph.types.values())
+    return 16 * sum(graph.macs(node) for node in graph.nodes) + 400 * values

@@ -1,0 +1,82 @@
+"""Counting the instructions of one function under QEMU, for the core that Unicorn lacks."""
+
+import struct
+from pathlib import Path
+
+from n2g_edge.compiler.board import default_boards, load_board
+from n2g_edge.errors import DeviceError, InputError
+from n2g_edge.hil.devices.qemu import instructions_run, start_qemu
+from n2g_edge.hil.links.gdb.core import THUMB_STATE
+from n2g_edge.hil.links.gdb.loader import holds
+from n2g_edge.hil.links.gdb.remote import LR, PC, SP, Refused, Remote
+from n2g_edge.target import Core
+from n2g_edge.timing.image import Image, read_image
+
+# The top of the AN547's DDR, which no program is linked for: a stack, a vector table and three instructions.
+_SCRATCH = 0x6FFF_0000
+_STORE, _RETURNED, _FAULTED = (_SCRATCH + offset for offset in (0x100, 0x104, 0x108))
+_STORE_R1_AT_R0, _SPIN = 0x6001, 0xE7FE
+_SET_UP = {
+    0xE000ED08: _SCRATCH,  # VTOR
+    0xE000ED14: 0x80201,  # CCR: low-overhead loops on
+    0xE000ED88: 0xF << 20,  # CPACR: Helium and floating point on
+}
+_PATIENCE_S = 30.0
+
+
+def count_instructions(elf: Path, function: str, core: Core) -> int:
+    """Call `void function(void)` once, and count from its first instruction through its return."""
+    image = read_image(elf)
+    entry = image.function_address(function)
+    if core != "cortex-m55":
+        raise ValueError("every other core runs in timing.machine.Machine")
+    with start_qemu(
+        str(load_board(default_boards(core)[0]).qemu_machine), _PATIENCE_S, recording=True
+    ) as remote:
+        _load(remote, image)
+        _set_up_core(remote)
+        for register, value in (SP, _SCRATCH), (LR, _RETURNED | 1), (PC, entry):
+            remote.set_register(register, value)
+        for address in _RETURNED, _FAULTED:
+            remote.set_breakpoint(address)
+        before = instructions_run(remote)
+        if not remote.resume(_PATIENCE_S):
+            raise DeviceError(
+                f"{elf}: hang: {function} still runs after {_PATIENCE_S:.0f} s. Look for an endless loop."
+            )
+        if remote.register(PC) != _RETURNED:
+            pc = int.from_bytes(remote.read(remote.register(SP) + 24, 4), "little")
+            raise DeviceError(
+                f"{elf}: fault at PC {pc:#010x}, in {image.function_at(pc)}. "
+                "Check that the code touches no peripheral and needs no start-up code."
+            )
+        return instructions_run(remote) - before
+
+
+def _load(remote: Remote, image: Image) -> None:
+    for segment in image.segments:
+        # Memory starts as zeros, so only the last byte of the rest is written, to see that it exists.
+        tail = [(segment.address + segment.size - 1, b"\0")] if segment.size > len(segment.content) else []
+        for address, content in [(segment.address, segment.content), *tail]:
+            try:
+                remote.write(address, content)
+                is_there = holds(remote, address, content)
+            except Refused:
+                is_there = False
+            if not is_there:
+                raise InputError(
+                    f"{image.path}: QEMU's Cortex-M55 board has no memory for the segment at "
+                    f"{segment.address:#010x}. Link code at 0 and data at 0x20000000 (512 KB each), "
+                    "or both at 0x60000000."
+                )
+
+
+def _set_up_core(remote: Remote) -> None:
+    remote.write(_SCRATCH, struct.pack("<16I", *[_FAULTED | 1] * 16))
+    remote.write(_STORE, struct.pack("<6H", _STORE_R1_AT_R0, *[_SPIN] * 5))
+    remote.set_register(remote.xpsr, THUMB_STATE)
+    # QEMU drops a debugger's writes to registers in memory, so the core makes them itself.
+    for address, word in _SET_UP.items():
+        for register, value in (0, address), (1, word), (PC, _STORE):
+            remote.set_register(register, value)
+        remote.step()

@@ -1,0 +1,100 @@
+"""The firmware on a core behind a GDB server: loaded, started, and stopped at breakpoints."""
+
+import struct
+from contextlib import suppress
+
+from n2g_edge.errors import DeviceError
+from n2g_edge.hil.links.firmware_file import FirmwareFile
+from n2g_edge.hil.links.gdb.loader import holds, load, memory_map
+from n2g_edge.hil.links.gdb.remote import PC, SP, Remote
+from n2g_edge.hil.links.mailbox import HALT
+from n2g_edge.hil.links.session import check_core
+
+THUMB_STATE = 1 << 24
+_CPUID = 0xE000ED00
+_LATE_FLASH_S = 60.0  # J-Link holds writes to flash back until the next reset
+
+
+class GdbCore:
+    def __init__(self, remote: Remote, firmware: FirmwareFile) -> None:
+        self.remote = remote
+        self.firmware = firmware
+        self._halt = firmware.image.function_address(HALT)
+        self._pc: int | None = None
+
+    def boot(self) -> None:
+        remote, firmware = self.remote, self.firmware
+        regions = memory_map(remote)
+        is_qemu = self._reset(bool(regions))
+        # Before anything is erased, in case this is not the board that the user meant.
+        check_core(remote.name, int.from_bytes(remote.read(_CPUID, 4), "little"), firmware.identity)
+        load(remote, regions, firmware.address, firmware.content, firmware.identity.board)
+        # Flash loaders leave clocks changed. QEMU's reset would put its -kernel file back instead.
+        if not is_qemu:
+            self._reset(bool(regions), _LATE_FLASH_S)
+        if not holds(remote, firmware.address, firmware.content):
+            raise DeviceError(
+                f"{remote.name}: the firmware, linked for the {firmware.identity.board}, did not read back "
+                "as written. Name the board with --board, and check that its flash is not protected."
+            )
+        # Not left to the reset: a part that was blank at power-on starts in its boot ROM.
+        stack, entry = struct.unpack_from("<II", firmware.content)
+        for register, value in (SP, stack), (PC, entry & ~1), (remote.xpsr, THUMB_STATE):
+            remote.set_register(register, value)
+        remote.set_breakpoint(self._halt)
+        self.run_to(HALT, 0)
+
+    def read(self, address: int, size: int) -> bytes:
+        return self.remote.read(address, size)
+
+    def write(self, address: int, content: bytes) -> None:
+        self.remote.write(address, content)
+
+    def run_to(self, place: str | int, work_s: float) -> bool:
+        remote = self.remote
+        goal = self.firmware.image.function_address(place) if isinstance(place, str) else place & ~1
+        if self._pc == self._halt:
+            # As GDB does: only some servers step over their own breakpoint.
+            remote.clear_breakpoint(self._halt)
+            remote.step()
+            remote.set_breakpoint(self._halt)
+        if goal != self._halt:
+            remote.set_breakpoint(goal)
+        self._resume(goal, work_s)
+        if goal != self._halt:
+            remote.clear_breakpoint(goal)
+        return self._pc == goal
+
+    def leave(self) -> None:
+        """Let the firmware run on, so that it can serve a serial line. The server may be gone by now."""
+        self.remote.timeout_s = 1
+        with suppress(DeviceError):
+            if self.remote.is_running:
+                self.remote.halt()
+            self.remote.clear_breakpoint(self._halt)
+            self.remote.ask(b"D")
+
+    def _resume(self, goal: int, work_s: float) -> None:
+        remote, patience_s = self.remote, self.remote.timeout_s + work_s
+        # Servers catch the reset and fault vectors. Let the firmware go on, to tell what happened.
+        for _ in range(3):
+            in_time = remote.resume(patience_s)
+            self._pc = remote.register(PC)
+            if self._pc in (goal, self._halt):
+                return
+            function = self.firmware.image.function_at(self._pc)
+            if not in_time or function not in ("fault_handler", "reset_handler"):
+                break
+        what = "the core was halted" if in_time else f"hang: no answer in {patience_s:.1f} s, and the core is"
+        raise DeviceError(
+            f"{remote.name}: {what} at PC {self._pc:#010x}, in {function}. "
+            "Check that --board matches the device and compile again; for a slow clock, raise --timeout."
+        )
+
+    def _reset(self, has_memory_map: bool, extra_s: float = 0) -> bool:
+        """Reset and halt the core. Returns whether the server is QEMU, which has its own word for it."""
+        # J-Link, which sends no map, halts on `reset` and refuses `reset halt`.
+        printed = self.remote.monitor("reset halt" if has_memory_map else "reset", extra_s)
+        is_qemu = "unknown command: 'reset'" in printed
+        self.remote.monitor("system_reset" if is_qemu else "halt")
+        return is_qemu

@@ -1,0 +1,1 @@
+"""Comparing a device with the reference, and judging the result."""

@@ -1,0 +1,84 @@
+"""What a replay must satisfy to pass."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from n2g_edge.budget import Budget, Limit
+from n2g_edge.hil.replay.result import Check, Replay
+from n2g_edge.target import Target
+
+
+class Gates(NamedTuple):
+    max_cycles: float | None = None
+    max_error: float | None = None
+
+
+def judge(replay: Replay, target: Target, gates: Gates) -> Iterator[Check]:
+    yield Check("bit-exact", replay.outputs > 0 and replay.mismatches == 0, _comparison(replay))
+    yield Check("image", replay.image_intact, _image(replay))
+    if replay.stack_bytes is not None:
+        used, bound = replay.stack_bytes, replay.stack_bound_bytes
+        yield Check(
+            "stack", used <= bound, f"painting shows {used:,} bytes used; the build's bound is {bound:,}"
+        )
+    for limit in Budget.of(target).judge_speed(replay.cycles.max, 1000 / replay.deadline_ms):
+        yield Check(limit.name, limit.holds, _speed(limit, replay))
+    if replay.realtime is not None:
+        misses, worst_ms = replay.realtime.deadline_misses, replay.realtime.worst_round_trip_ms
+        detail = f"{misses:,} of {replay.outputs:,} answers came late; the slowest took {worst_ms:,.1f} ms"
+        yield Check("realtime", misses == 0, detail)
+    if gates.max_cycles is not None:
+        yield _gate("max-cycles", "the worst step's cycle count", replay.cycles.max, gates.max_cycles)
+    if gates.max_error is not None:
+        yield _gate(
+            "max-error", "the mean error against the float model", replay.float_error.mean, gates.max_error
+        )
+
+
+def _speed(limit: Limit, replay: Replay) -> str:
+    if limit.name == "power":
+        return f"compute takes {limit.used:,.1f} uW at the worst step; the target allows {limit.allowed:g}"
+    worst = f"{limit.used:,.3f} ms ({replay.cycles_source}) at {replay.clock_hz / 1e6:g} MHz"
+    return f"the worst step takes {worst}; the deadline is {limit.allowed:.1f} ms"
+
+
+def _gate(name: str, what: str, figure: float | None, limit: float) -> Check:
+    if figure is None:
+        return Check(name, False, f"{what} is not known on this device, so the limit cannot be shown to hold")
+    shown = f"{figure:,}" if isinstance(figure, int) else f"{figure:.4g}"
+    return Check(name, figure <= limit, f"{what} is {shown}; the limit is {limit:,.12g}")
+
+
+def _comparison(replay: Replay) -> str:
+    first = replay.first_mismatch
+    if first is None:
+        return f"{replay.outputs:,} outputs equal the reference, with 0 mismatches"
+    return (
+        f"{replay.mismatches:,} of {replay.outputs:,} outputs differ from the reference. {_operator(replay)} "
+        f"The first output to differ is at {_step(replay, first.segment, first.step)}, {first.time_s:.2f} s: "
+        f"value {first.value} and flags {first.flags}, for {first.expected_value} and {first.expected_flags}"
+    )
+
+
+def _image(replay: Replay) -> str:
+    if replay.image_intact:
+        return "the device's image has the CRC that it was linked with"
+    operator = f" {_operator(replay)}" if replay.first_difference and not replay.first_mismatch else ""
+    return f"the device's image has changed since it was linked.{operator} Compile or flash it again"
+
+
+def _operator(replay: Replay) -> str:
+    found = replay.first_difference
+    if found is None:
+        return (
+            "No operator differed on a second run (over a serial line, that run is of the build's own file)."
+        )
+    return (
+        f"The first operator to differ is '{found.operator}' ({found.kind}), at "
+        f"{_step(replay, found.segment, found.step)}: element {found.element} is {found.value}, "
+        f"not {found.expected_value}."
+    )
+
+
+def _step(replay: Replay, segment: int, step: int) -> str:
+    return f"step {step}" + (f" of segment {segment}" if replay.segments > 1 else "")

@@ -1,0 +1,64 @@
+"""Finding the first operator that differs, by stopping the firmware after each one."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from n2g_edge.compiler.manifest import OperatorRecord
+from n2g_edge.graph.reference import Reference, whole_steps
+from n2g_edge.hil.devices.connect import connect, emulator_for
+from n2g_edge.hil.devices.device import Device
+from n2g_edge.hil.links.mailbox import MailboxLink
+from n2g_edge.hil.replay.result import Difference
+from n2g_edge.hil.replay.stream import Source
+
+# Stopping is slow on a board, so a long run is looked into only for this many steps before its end.
+LOOK_BACK_STEPS = 256
+
+
+def first_difference(device: Device, source: Source, segment: int, end_step: int) -> Difference | None:
+    """Replay a segment again up to `end_step`, holding every operator's result against the reference."""
+    if not isinstance(device.link, MailboxLink):
+        # A serial line cannot stop the core. If the fault is in the build, an emulator shows it too.
+        with connect(device.build, emulator_for(device.build)) as emulator:
+            return first_difference(emulator, source, segment, end_step)
+    reference = Reference(source.graph)
+    device.start()
+    skipped = max(0, end_step - LOOK_BACK_STEPS)
+    for _, frames in source.stretches(segment, skipped):
+        reference.run(frames)
+        device.advance(whole_steps(source.graph, frames))
+    for step in range(skipped, end_step):
+        frames = source.frames(segment, step, step + 1)
+        expected = reference.trace(frames)
+        for name, kind, tensor, values in _results_of_one_step(device, device.link, frames):
+            got, wanted = values.ravel(), expected[tensor].ravel()
+            if len(wrong := np.flatnonzero(got != wanted)):
+                at = int(wrong[0])
+                return Difference(name, kind, segment, step, at, int(got[at]), int(wanted[at]))
+    return None
+
+
+def _results_of_one_step(
+    device: Device, link: MailboxLink, frames: np.ndarray
+) -> list[tuple[str, str, str, np.ndarray]]:
+    """Each result is read as the next operator is entered, since later ones may reuse its memory."""
+    operators, state = device.build.library.operators, link.image.address_of("replayed_model")
+    results = []
+
+    def read_outputs(operator: OperatorRecord) -> None:
+        for place in operator.outputs:
+            size = place.shape[0] * place.row_stride * np.dtype(place.dtype).itemsize
+            content = bytes(place.offset) + link.core.read(state + place.offset, size)
+            results.append((operator.name, operator.kind, place.tensor, place.read(content)))
+
+    def stops() -> Iterator[str]:
+        for operator, following in pairwise(operators):
+            yield following.symbol
+            read_outputs(operator)
+
+    with link.stopping_at(stops):
+        device.run(whole_steps(device.build.graph, frames))
+    read_outputs(operators[-1])
+    return results

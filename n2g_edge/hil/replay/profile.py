@@ -1,0 +1,67 @@
+"""What each operator costs. Counts do not depend on the board, so they come from an emulator."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from n2g_edge.compiler.build import Build
+from n2g_edge.graph.reference import whole_steps
+from n2g_edge.hil.devices.connect import connect, emulator_for
+from n2g_edge.hil.devices.device import Device, QemuDevice, SimDevice
+from n2g_edge.hil.devices.qemu import instructions_run
+from n2g_edge.hil.links.gdb.remote import LR
+from n2g_edge.hil.replay.result import OperatorCost
+
+PROFILED_STEPS = 4
+_TIMEOUT_S = 60.0
+
+
+def profile_operators(build: Build, frames: np.ndarray) -> list[OperatorCost]:
+    """Return each operator's mean over the steps of int16 `frames` that follow warm-up."""
+    warm_up, steps = np.split(whole_steps(build.graph, frames), [build.graph.warmup_steps])
+    with connect(build, emulator_for(build), timeout_s=_TIMEOUT_S, profiling=True) as device:
+        device.start()
+        device.advance(warm_up)
+        counts = _by_symbol(device, steps) if isinstance(device, SimDevice) else _by_stopping(device, steps)
+    return [
+        OperatorCost(
+            operator.name,
+            operator.kind,
+            operator.macs,
+            instructions,
+            instructions / operator.macs if operator.macs else None,
+            cycles,
+            operator.flash_bytes,
+            operator.ram_bytes,
+        )
+        for operator, (instructions, cycles) in zip(build.library.operators, counts, strict=True)
+    ]
+
+
+def _by_symbol(device: SimDevice, steps: np.ndarray) -> list[tuple[float, float | None]]:
+    device.core.machine.clear_profile()
+    device.advance(steps)
+    spent = device.core.machine.profile()
+    costs = (spent[operator.symbol] for operator in device.build.library.operators)
+    return [(cost.instructions / len(steps), cost.cycles / len(steps)) for cost in costs]
+
+
+def _by_stopping(device: Device, steps: np.ndarray) -> list[tuple[float, float | None]]:
+    """Count from each operator's entry to the next, which takes in the few instructions of the call."""
+    assert isinstance(device, QemuDevice)
+    library, remote = device.build.library, device.core.remote
+    counts = []
+
+    def stops() -> Iterator[str | int]:
+        yield f"{library.prefix}_step"
+        marks = []
+        places: list[str | int] = [operator.symbol for operator in library.operators]
+        for place in [*places, remote.register(LR)]:
+            yield place
+            marks.append(instructions_run(remote))
+        counts.append(np.diff(marks))
+
+    with device.mailbox.stopping_at(stops):
+        for index in range(len(steps)):
+            device.run(steps[index : index + 1])
+    return [(mean, None) for mean in np.mean(counts, axis=0).tolist()]

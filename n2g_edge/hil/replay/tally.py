@@ -1,0 +1,92 @@
+"""A replay's running figures, in memory that does not grow with its length."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from n2g_edge.graph.ops.monitor import WARMING_UP
+from n2g_edge.graph.reference import Outputs
+from n2g_edge.hil.devices.device import Block
+from n2g_edge.hil.replay.result import Mismatch, Spread
+
+
+class Compared(NamedTuple):
+    """One block of the device's steps, beside what they should be."""
+
+    segment: int
+    first_step: int
+    time_s: np.ndarray  # of each step's last frame
+    block: Block
+    expected: Outputs
+    output: np.ndarray  # the device's values on the label's scale
+    float_output: np.ndarray | None
+    round_trip_s: float | None
+
+    @property
+    def matches(self) -> np.ndarray:
+        return (self.block.values == self.expected.value) & (self.block.flags == self.expected.flags)
+
+    @property
+    def is_warm(self) -> np.ndarray:
+        return self.expected.flags & WARMING_UP == 0
+
+
+@dataclass
+class Running:
+    count: int = 0
+    total: float = 0
+    largest: float = 0
+    is_whole: bool = True
+
+    def add(self, values: np.ndarray | None, counted: np.ndarray) -> None:
+        if values is None:
+            self.is_whole = False
+        elif counted.any():
+            self.count += int(counted.sum())
+            self.total += values[counted].sum().item()
+            self.largest = max(self.largest, values[counted].max().item())
+
+    def spread(self) -> Spread:
+        """A figure that is missing for some steps is not given at all: its maximum could be anything."""
+        return Spread(self.total / self.count, self.largest) if self.count and self.is_whole else Spread()
+
+
+@dataclass
+class Tally:
+    deadline_s: float
+    outputs: int = 0
+    mismatches: int = 0
+    first_mismatch: Mismatch | None = None
+    stack_bytes: int | None = None
+    deadline_misses: int = 0
+    worst_round_trip_s: float = 0
+    instructions: Running = field(default_factory=Running)
+    cycles: Running = field(default_factory=Running)
+    float_error: Running = field(default_factory=Running)
+    float_error_unflagged: Running = field(default_factory=Running)
+
+    def add(self, steps: Compared) -> None:
+        block, wrong = steps.block, np.flatnonzero(~steps.matches)
+        self.outputs += len(block.values)
+        self.mismatches += len(wrong)
+        if len(wrong) and self.first_mismatch is None:
+            self.first_mismatch = _mismatch(steps, int(wrong[0]))
+        self.instructions.add(block.instructions, steps.is_warm)
+        self.cycles.add(block.cycles, steps.is_warm)
+        error = None if steps.float_output is None else np.abs(steps.output - steps.float_output)
+        self.float_error.add(error, steps.is_warm)
+        self.float_error_unflagged.add(error, steps.expected.flags == 0)
+        if block.stack_bytes is not None:
+            self.stack_bytes = max(self.stack_bytes or 0, block.stack_bytes)
+        if steps.round_trip_s is not None:
+            self.deadline_misses += steps.round_trip_s > self.deadline_s
+            self.worst_round_trip_s = max(self.worst_round_trip_s, steps.round_trip_s)
+
+
+def _mismatch(steps: Compared, index: int) -> Mismatch:
+    columns = steps.block.values, steps.expected.value, steps.block.flags, steps.expected.flags
+    time_s = float(steps.time_s[index])
+    return Mismatch(
+        steps.segment, steps.first_step + index, time_s, *(int(column[index]) for column in columns)
+    )

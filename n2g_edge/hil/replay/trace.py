@@ -1,0 +1,79 @@
+"""The trace: one CSV row for each output, written as the replay goes."""
+
+import csv
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from n2g_edge.errors import N2GError
+from n2g_edge.files import atomic_path
+from n2g_edge.hil.replay.tally import Compared
+from n2g_edge.progress import notice
+
+COLUMNS = (
+    "time_s",
+    "segment",
+    "step",
+    "value",
+    "flags",
+    "expected_value",
+    "expected_flags",
+    "match",
+    "output",
+    "float_output",
+    "instructions",
+    "cycles",
+    "round_trip_ms",
+)
+
+
+class Trace:
+    def __init__(self, stream: TextIO) -> None:
+        self.rows = 0
+        self._stream = stream
+        self._writer = csv.writer(stream, lineterminator="\n")
+        self._writer.writerow(COLUMNS)
+
+    def add(self, steps: Compared) -> None:
+        block, count = steps.block, len(steps.time_s)
+        floats = None if steps.float_output is None else np.where(steps.is_warm, steps.float_output, np.nan)
+        columns = [
+            _decimals(steps.time_s, 4),
+            [steps.segment] * count,
+            range(steps.first_step, steps.first_step + count),
+            *(column.tolist() for column in (block.values, block.flags, *steps.expected, steps.matches * 1)),
+            _decimals(steps.output, 6),
+            [""] * count if floats is None else _decimals(floats, 6),
+            *(
+                [""] * count if counts is None else counts.tolist()
+                for counts in (block.instructions, block.cycles)
+            ),
+            ["" if steps.round_trip_s is None else f"{steps.round_trip_s * 1000:.2f}"] * count,
+        ]
+        self._writer.writerows(zip(*columns, strict=True))
+        self._stream.flush()
+        self.rows += count
+
+
+@contextmanager
+def open_trace(path: Path) -> Iterator[Trace]:
+    """If the replay breaks off, the rows so far are kept; with none, an earlier trace is left alone."""
+    broke_off: BaseException | None = None
+    with atomic_path(path) as scratch, scratch.open("w", newline="") as stream:
+        trace = Trace(stream)
+        try:
+            yield trace
+        except (N2GError, KeyboardInterrupt) as error:
+            if not trace.rows:
+                raise
+            broke_off = error
+    if broke_off:
+        notice(f"The replay broke off after {trace.rows:,} outputs. The trace so far is in {path}.")
+        raise broke_off
+
+
+def _decimals(values: np.ndarray, places: int) -> list[str]:
+    return ["" if value != value else f"{value:.{places}f}" for value in values.tolist()]

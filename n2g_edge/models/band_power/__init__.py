@@ -1,0 +1,1 @@
+"""Decoders that read a window of fixed band powers."""

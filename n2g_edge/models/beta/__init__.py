@@ -1,0 +1,1 @@
+"""Beta power, as adaptive stimulation uses it today."""

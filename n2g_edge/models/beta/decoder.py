@@ -1,0 +1,84 @@
+"""Beta power, as adaptive stimulation uses it today, with a mapping fitted to the label."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from n2g_edge.graph.graph import Graph
+from n2g_edge.model_file import Model
+from n2g_edge.models.band_power.options import chosen_settings, variants
+from n2g_edge.models.band_power.powers import usable_bands
+from n2g_edge.models.beta.model import BetaModel, BetaOptions
+from n2g_edge.models.calibration import input_uv_per_lsb
+from n2g_edge.models.decoder import OUTPUT_SCALE, Decoder, Fitted, Precision, undamaged
+from n2g_edge.training.checks import require_varying
+from n2g_edge.training.labels import known_labels
+from n2g_edge.training.request import FitRequest
+from n2g_edge.training.runs import training_and_validation
+
+_BANDS_HZ = ((13.0, 30.0), (13.0, 20.0), (20.0, 30.0))
+_WINDOWS_S = (0.5, 1.0, 2.0, 4.0)
+# A window is tried only if the visits hold stretches this many times as long.
+_WINDOWS_IN_A_RUN = 4
+# Rounding can tip a score that grazes a threshold, so a switch trades headroom for a finer input.
+_SWITCH_RMS_LSB = 512
+
+
+class BetaDecoder(Decoder):
+    options = BetaOptions
+
+    def fit(self, request: FitRequest, options: BetaOptions) -> Fitted:
+        rate = request.sample_rate_hz
+        usable_bands([options.band], rate)
+        choices = {"band": _BANDS_HZ, "window": _windows(request), "relative": (False, True)}
+        require_varying(known_labels(request.training))
+        candidates = [BetaModel(each, rate, {}) for each in variants(options, choices, options)]
+        # All are compared on the same steps.
+        step_frames, warmup = (
+            candidates[0].power.step_frames,
+            max(each.power.warmup_steps for each in candidates),
+        )
+        training, validation = training_and_validation(request, step_frames, warmup)
+        fits = (each.fitted(training, request.seed) for each in candidates)
+        best = min(fits, key=lambda fit: fit.error(validation, warmup, request.seed))
+        return Fitted(
+            config=best.options.model_dump(mode="json"),
+            weights=best.weights,
+            step_frames=step_frames,
+            warmup_steps=best.power.warmup_steps,
+            facts={"chosen": chosen_settings(best.options, choices, options)},
+        )
+
+    def predict_raw(self, model: Model, samples: np.ndarray) -> np.ndarray:
+        with undamaged(model):
+            return _beta_of(model).predict(samples)
+
+    def lower(self, model: Model, calibration: Sequence[np.ndarray], precision: Precision) -> Graph:
+        with undamaged(model):
+            beta = _beta_of(model)
+            if beta.options.control != "proportional" and precision.input_uv_per_lsb is None:
+                step = input_uv_per_lsb(calibration, model.sample_rate_hz, _SWITCH_RMS_LSB)
+                precision = precision.model_copy(update={"input_uv_per_lsb": step})
+            graph, features = beta.features.lower(calibration, precision)
+            output = beta.lower(graph, features)
+        return graph.finish(output, OUTPUT_SCALE, model.warmup_steps, model.warmup_steps)
+
+    def activations(self, model: Model, samples: np.ndarray) -> dict[str, np.ndarray]:
+        beta = _beta_of(model)
+        return {
+            "features": beta.features.of(samples)[:, None],
+            "output": beta.predict(samples).reshape(-1, 1, 1),
+        }
+
+
+def _windows(request: FitRequest) -> list[float]:
+    frames = min(
+        max((run.stop - run.start for visit in visits for run in visit.lfp.segments()), default=0)
+        for visits in (request.training, [request.validation])
+    )
+    longest_s = max(frames / request.sample_rate_hz / _WINDOWS_IN_A_RUN, _WINDOWS_S[0])
+    return [seconds for seconds in _WINDOWS_S if seconds <= longest_s]
+
+
+def _beta_of(model: Model) -> BetaModel:
+    return BetaModel(BetaOptions.model_validate(model.config), model.sample_rate_hz, model.weights)

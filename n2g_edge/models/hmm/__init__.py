@@ -1,0 +1,1 @@
+"""The hidden Markov decoder of stepping phase."""

@@ -1,0 +1,1 @@
+"""N2GNet (Choi et al., 2025) and its ablations."""

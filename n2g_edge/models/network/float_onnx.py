@@ -1,0 +1,111 @@
+"""A float network as a standard ONNX model, front-end filter included, from reset over any length."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import onnx
+import torch
+from onnx import TensorProto, helper, numpy_helper
+from scipy import signal
+
+from n2g_edge.graph.onnx_export import IR_VERSION, OPSET
+from n2g_edge.models.decoder import OUTPUT_CEILING
+from n2g_edge.models.front_end import FrontEnd
+from n2g_edge.models.network.features import FeatureExtraction
+from n2g_edge.models.network.layers import Recurrence
+from n2g_edge.models.network.sizes import FEATURE_CEILING, FILTER_CEILING, POOL_STEPS, RATIO_EPSILON
+from n2g_edge.version import __version__
+
+_ONNX_GATE_ORDER = [0, 3, 1, 2]  # i, o, f, g
+
+
+class OnnxWriter:
+    def __init__(self) -> None:
+        self.nodes: list[onnx.NodeProto] = []
+        self.constants: list[onnx.TensorProto] = []
+
+    def __call__(self, operator: str, *inputs: Any, **attributes: Any) -> str:
+        """Add a node. An input is an earlier result's name, or a constant."""
+        names = [given if isinstance(given, str) else self._constant(given) for given in inputs]
+        result = f"{operator.lower()}_{len(self.nodes)}"
+        self.nodes.append(helper.make_node(operator, names, [result], result, **attributes))
+        return result
+
+    def _constant(self, given: Any) -> str:
+        values = given.detach().numpy() if isinstance(given, torch.Tensor) else np.asarray(given)
+        values = values.astype(np.int64 if values.dtype.kind == "i" else np.float32)
+        self.constants.append(numpy_helper.from_array(values, f"constant_{len(self.constants)}"))
+        return self.constants[-1].name
+
+
+@torch.no_grad()
+def float_onnx(
+    block: FeatureExtraction, front: FrontEnd, add_layers: Callable[[OnnxWriter, str], str]
+) -> onnx.ModelProto:
+    """Input `samples` is frames x leads in microvolts; output `value` has one entry for each whole step."""
+    add, leads = OnnxWriter(), len(block.filters)
+    raw = add_layers(add, _features(add, block, _front_end(add, front, leads)))
+    add.nodes.append(
+        helper.make_node("Identity", [add("Clip", add("Reshape", raw, [-1]), 0.0, OUTPUT_CEILING)], ["value"])
+    )
+    graph = helper.make_graph(
+        add.nodes,
+        "n2g_float",
+        [helper.make_tensor_value_info("samples", TensorProto.FLOAT, ["frames", leads])],
+        [helper.make_tensor_value_info("value", TensorProto.FLOAT, ["steps"])],
+        add.constants,
+    )
+    return helper.make_model(
+        graph,
+        opset_imports=[helper.make_opsetid("", OPSET)],
+        ir_version=IR_VERSION,
+        producer_name="n2g-edge",
+        producer_version=__version__,
+    )
+
+
+def _front_end(add: OnnxWriter, front: FrontEnd, leads: int) -> str:
+    """ONNX has no recursive filter, so convolve with the impulse response down to float32's precision."""
+    response = signal.sosfilt(front.operator.sos, signal.unit_impulse(round(20 * front.sample_rate_hz)))
+    length = max(np.flatnonzero(np.abs(response) > 1e-9 * np.abs(response).max())[-1], front.decimation)
+    rows = add("Unsqueeze", add("Transpose", "samples"), [0])
+    kernel = np.tile(response[:length][::-1], (leads, 1, 1))
+    return add(
+        "Conv", rows, kernel, group=leads, strides=[front.decimation], pads=[length - front.decimation, 0]
+    )
+
+
+def _features(add: OnnxWriter, block: FeatureExtraction, source: str) -> str:
+    """Return steps x features."""
+    leads, filters, taps = block.filters.shape
+    kernel = block.folded_filters().reshape(-1, 1, taps)
+    filtered = add("Conv", source, kernel, block.shift.flatten(), group=leads, pads=[block.history, 0])
+    filtered = add("Clip", filtered, -FILTER_CEILING, FILTER_CEILING)
+    squares = add("Mul", filtered, filtered)
+    power = add("AveragePool", squares, kernel_shape=[POOL_STEPS * block.step], strides=[block.step])
+    features = add("Transpose", add("Squeeze", power, [0]))
+    if block.divide:
+        halves = np.arange(leads * filters).reshape(leads, 2, -1)
+        numerators, divisors = (add("Gather", features, halves[:, half].ravel(), axis=1) for half in (0, 1))
+        features = add(
+            "Concat", numerators, add("Div", numerators, add("Add", divisors, RATIO_EPSILON)), axis=1
+        )
+    return add("Min", features, FEATURE_CEILING)
+
+
+def onnx_lstm(add: OnnxWriter, layer: Recurrence, source: str) -> str:
+    def reordered(parameter: str) -> torch.Tensor:
+        return layer.by_direction(parameter).unflatten(1, (4, -1))[:, _ONNX_GATE_ORDER].flatten(1, 2)
+
+    cell = layer.cell
+    bias = [torch.cat([reordered("bias_ih"), reordered("bias_hh")], dim=1)] if cell.bias else []
+    direction = "bidirectional" if cell.bidirectional else "forward"
+    weights = reordered("weight_ih"), reordered("weight_hh")
+    hidden = add("LSTM", source, *weights, *bias, hidden_size=cell.hidden_size, direction=direction)
+    return add("Reshape", add("Transpose", hidden, perm=[0, 2, 1, 3]), [0, 0, -1])
+
+
+def onnx_linear(add: OnnxWriter, source: str, layer: torch.nn.Linear) -> str:
+    product = add("MatMul", source, layer.weight.T)
+    return product if layer.bias is None else add("Add", product, layer.bias)

@@ -1,0 +1,40 @@
+"""Layers whose weights quantization-aware training can round."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+
+State = tuple[Tensor, Tensor]
+
+
+class Rounding:
+    """Every layer passes its weights through this on use. They are unchanged until `quantize` is set."""
+
+    def __init__(self) -> None:
+        self.quantize: Callable[[str, Tensor], Tensor] | None = None
+
+    def __call__(self, layer: str, weights: Tensor) -> Tensor:
+        return weights if self.quantize is None else self.quantize(layer, weights)
+
+
+class Recurrence(nn.Module):
+    """One LSTM layer. Rounded weights go to PyTorch's fused kernel too, which keeps training fast."""
+
+    def __init__(self, name: str, cell: nn.LSTM, rounding: Rounding) -> None:
+        super().__init__()
+        self.name, self.cell, self.rounding = name, cell, rounding
+
+    def by_direction(self, parameter: str) -> Tensor:
+        """Stack a parameter such as `weight_ih` over the directions. Its rows run by gate: i, f, g, o."""
+        return torch.stack([values for name, values in self.cell.named_parameters() if parameter in name])
+
+    def forward(self, inputs: Tensor, state: State | None = None) -> tuple[Tensor, State]:
+        if self.rounding.quantize is None:
+            return self.cell(inputs, state)
+        rounded: dict[str, Tensor] = {}
+        for parameter in ("weight_ih", "weight_hh"):
+            # Both directions in one call, since a quantizer's cost is nearly all overhead.
+            names = [name for name, _ in self.cell.named_parameters() if parameter in name]
+            rounded.update(zip(names, self.rounding(self.name, self.by_direction(parameter)), strict=True))
+        return torch.func.functional_call(self.cell, rounded, (inputs, state))

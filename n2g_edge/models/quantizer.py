@@ -1,0 +1,76 @@
+"""Rounding weights through Brevitas, for quantization-aware training and for the graph alike."""
+
+import warnings
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from n2g_edge.graph.fixed_point import INT16_MIN, INT32_MAX, encode_scales
+from n2g_edge.graph.ops import Dense
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+def fake_quantize(weights: "Tensor", bits: int) -> "Tensor":
+    """Round each row (the last axis) to `bits`, with a straight-through gradient."""
+    return _rounded(weights, bits)[0]
+
+
+def weighted_fields(
+    weights: np.ndarray, bits: int, input_scale: float, output_scale: float, bias: np.ndarray | None = None
+) -> dict[str, Any]:
+    """Return a weighted operator's fields for real weights, given the real value of an LSB in and out."""
+    import torch  # takes seconds, which predicting with a linear decoder need not pay
+
+    rows = torch.tensor(weights.reshape(-1, weights.shape[-1]), dtype=torch.float64)
+    offsets = np.zeros(len(rows)) if bias is None else np.ravel(bias).astype(np.float64) / input_scale
+    # At a finer step the multiplier would keep too few digits, and the weights change no output.
+    finest = output_scale / input_scale * 2.0**-18
+    rounded, steps = (part.numpy() for part in _rounded(rows, bits, torch.tensor(offsets[:, None]), finest))
+    multiplier, shift = encode_scales(steps.ravel() * input_scale / output_scale)
+    integers = np.rint(rounded / steps).astype(np.int64).reshape(weights.shape)
+    fields = {"weights": integers, "multiplier": multiplier, "shift": shift, "weight_bits": bits}
+    return fields if bias is None else fields | {"bias": np.rint(offsets / steps.ravel()).astype(np.int64)}
+
+
+def dense(
+    weights: np.ndarray,
+    bits: int,
+    input_scale: float,
+    output_scale: float,
+    bias: np.ndarray | None = None,
+    **options: Any,
+) -> Dense:
+    """Return the operator for a real outputs x inputs matrix."""
+    bias = np.zeros(len(weights)) if bias is None else bias
+    return Dense(**weighted_fields(weights, bits, input_scale, output_scale, bias), **options)
+
+
+def _rounded(
+    weights: "Tensor", bits: int, offsets: Any = 0.0, finest: float = 1e-20
+) -> tuple["Tensor", "Tensor"]:
+    """Return the rounded weights and each row's step.
+
+    A row's step is set by its largest weight, unless its sum could then overflow 32 bits: a row may be
+    thousands of inputs wide, or hold little but its bias.
+    """
+    # Rounding at most doubles a weight, and adds at most half a step to it.
+    room = max(INT32_MAX // 2, INT32_MAX + INT16_MIN // 2 * (weights.shape[-1] + 1))
+    reach = weights.abs().sum(-1, keepdim=True) * -INT16_MIN + abs(offsets)
+    steps = (weights.abs().amax(-1, keepdim=True) / ((1 << (bits - 1)) - 1)).maximum(reach / room)
+    steps = steps.clamp(min=finest)
+    return _brevitas()(steps, weights.new_zeros(()), weights.new_tensor(bits), weights), steps
+
+
+@cache
+def _brevitas() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        from brevitas.core.function_wrapper import Identity, TensorClampSte
+        from brevitas.core.quant import IntQuant
+
+    return IntQuant(
+        narrow_range=True, signed=True, input_view_impl=Identity(), tensor_clamp_impl=TensorClampSte()
+    )

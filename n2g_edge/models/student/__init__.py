@@ -1,0 +1,1 @@
+"""The causal student, for an implant's power budget."""

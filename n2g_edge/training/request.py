@@ -1,0 +1,28 @@
+"""What a fit is given."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from n2g_edge.data.study.study import Visit
+
+ScheduleName = Literal["default", "paper"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitRequest:
+    """All that a fit may see. The test visit is not here."""
+
+    training: Sequence[Visit]
+    validation: Visit
+    seed: int = 0
+    steps: int | None = None  # a cap on optimiser steps, or on whatever the fit iterates
+    schedule: ScheduleName = "default"
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return self.validation.lfp.sample_rate_hz
+
+    @property
+    def leads(self) -> int:
+        return len(self.validation.lfp.channels)

@@ -1,0 +1,87 @@
+"""Visits as one filtered signal from which training draws its examples."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from n2g_edge.training.augment import random_gains
+from n2g_edge.training.runs import LabelledRun
+
+GAIN_SPREAD = 0.3
+_SWAP_CANDIDATES = 400
+_SWAP_NEAREST = 8
+
+Teacher = Callable[[np.ndarray], np.ndarray]
+
+
+class Filter(Protocol):
+    @property
+    def step(self) -> int: ...
+
+    @property
+    def decimation(self) -> int: ...
+
+    def apply(self, samples: np.ndarray) -> np.ndarray: ...
+
+
+class Sampler:
+    """Filtered runs end to end. No sample is scored until a model would have warmed up within its run."""
+
+    def __init__(
+        self, runs: Sequence[LabelledRun], front: Filter, warmup_steps: int, teacher: Teacher | None = None
+    ) -> None:
+        self.step = front.step
+        self._rng = np.random.default_rng(torch.initial_seed())
+        signals, labels, taught, warm = [], [], [], []
+        for run in runs:
+            signals.append(front.apply(run.samples))
+            count = signals[-1].shape[1]
+            labels.append(run.labels[front.decimation - 1 :: front.decimation][:count])
+            warm.append(np.arange(count) >= (warmup_steps + 1) * front.step - 1)
+            if teacher is not None:
+                taught.append(np.repeat(teacher(run.samples), front.step))
+        self.signal = torch.from_numpy(np.hstack(signals))
+        self.label = torch.from_numpy(np.concatenate(labels)).float()
+        scored = torch.from_numpy(np.concatenate(warm)) & self.label.isfinite()
+        rows = [self.label, torch.from_numpy(np.concatenate(taught)).float()] if taught else [self.label]
+        self._targets = torch.where(scored, torch.stack(rows), torch.nan)
+        self.ends = scored.nonzero()[:, 0]
+        self.step_ends = self.ends[(self.ends + 1) % self.step == 0]
+
+    def targets(self, positions: Tensor) -> Tensor:
+        """Stack the label and any teacher's output at `positions`, NaN where they are not scored."""
+        return self._targets[:, positions]
+
+    def random_ends(self, count: int) -> Tensor:
+        return self.ends[torch.randint(len(self.ends), (count,))]
+
+    def spread_ends(self, most: int) -> Tensor:
+        """Return up to `most` evenly spread ends of steps."""
+        return self.step_ends[:: -(-len(self.step_ends) // most)]
+
+    def steps_before(self, ends: Tensor, steps: int) -> Tensor:
+        """Return the last sample of each of the `steps` steps up to each end."""
+        return (ends[:, None] + torch.arange(1 - steps, 1) * self.step) % len(self.label)
+
+    def runs(self, ends: Tensor, length: int) -> Tensor:
+        """Return batch x leads x length. Samples from before the start are taken from the end."""
+        return self.signal[:, (ends[:, None] + torch.arange(1 - length, 1)) % len(self.label)].transpose(0, 1)
+
+    def varied_runs(self, ends: Tensor, length: int) -> Tensor:
+        """Return runs with random gains, and some leads taken from other times with a like course of label.
+
+        A visit holds only a few bouts of stepping. Pairing the leads anew keeps a network from learning
+        them by heart.
+        """
+        steps, leads = length // self.step, len(self.signal)
+        others = self.random_ends(_SWAP_CANDIDATES)
+        own, theirs = (self.label[self.steps_before(part, steps)].nan_to_num(-1) for part in (ends, others))
+        nearest = torch.cdist(own, theirs, p=1).topk(_SWAP_NEAREST, largest=False).indices
+        partners = others[nearest[torch.arange(len(ends)), torch.randint(_SWAP_NEAREST, (len(ends),))]]
+        swapped = torch.rand(len(ends), leads, 1) < 0.5
+        swapped[torch.arange(len(ends)), torch.randint(leads, (len(ends),))] = False
+        runs = torch.where(swapped, self.runs(partners, length), self.runs(ends, length))
+        return runs * torch.from_numpy(random_gains(self._rng, GAIN_SPREAD, len(ends), leads, 1)).float()

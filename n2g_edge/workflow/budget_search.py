@@ -1,0 +1,101 @@
+"""The search for the most accurate model within a budget. It never sees the test visit."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from n2g_edge import progress
+from n2g_edge.budget import Budget
+from n2g_edge.compress.apply import apply_recipe, lowered
+from n2g_edge.compress.recipe import Recipe
+from n2g_edge.compress.sizes import Family, untrained
+from n2g_edge.data.study.study import Study
+from n2g_edge.errors import BudgetError, CheckError, InputError
+from n2g_edge.evaluation.device import measure_device
+from n2g_edge.evaluation.records import DeviceResult
+from n2g_edge.evaluation.scores import Scores, score_visit
+from n2g_edge.model_file import Model
+
+# Trained weights change the costs a little, so a shape this near to fitting is trained all the same.
+SCREENING_SLACK = 1.01
+
+
+@dataclass(frozen=True)
+class Candidate:
+    model: Model
+    cost: DeviceResult
+    validation: Scores | None  # None where the shape alone ruled it out
+
+
+@dataclass(frozen=True)
+class Search:
+    budget: Budget
+    candidates: list[Candidate]
+
+    def fits(self, candidate: Candidate) -> bool:
+        return candidate.validation is not None and not candidate.cost.exceeded
+
+    def best(self) -> tuple[Candidate, Scores]:
+        scored = [(one, one.validation) for one in self.candidates if one.validation and self.fits(one)]
+        if scored:
+            return min(scored, key=lambda pair: pair[1].mae)
+        closest = min(self.candidates, key=lambda one: one.cost.budget_share)
+        raise BudgetError(
+            f"Nothing fits the budget on {self.budget.target.name}. The closest of {len(self.candidates)} "
+            f"tried was recipe {closest.model.recipe} ({closest.model.kind}), which needs "
+            f"{' and '.join(map(str, closest.cost.exceeded))}. Raise that limit, or train on fewer leads "
+            "or a lower sample rate."
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "target": self.budget.target.name,
+            "budget": {key: getattr(self.budget, key) for key in ("flash_bytes", "ram_bytes", "power_uw")},
+            **self.best()[0].cost.costs,
+            "candidates": [
+                {
+                    "recipe": one.model.recipe,
+                    "model": one.model.kind,
+                    **one.cost.costs,
+                    "fits": self.fits(one),
+                    "validation_mae": one.validation and one.validation.mae,
+                }
+                for one in self.candidates
+            ],
+        }
+
+
+def search(
+    model: Model, study: Study, budget: Budget, families: list[tuple[Family, int]], seed: int | None
+) -> Search:
+    """Go down each family until enough of its members have been trained and confirmed to fit."""
+    found = Search(budget, [])
+    for family, wanted in families:
+        for name, recipe in family.items():
+            with progress.task(f"Trying {name}"):
+                found.candidates.append(_try(model, study, budget, name, recipe, seed))
+            wanted -= found.fits(found.candidates[-1])
+            if not wanted:
+                break
+    return found
+
+
+def _try(
+    model: Model, study: Study, budget: Budget, name: str, recipe: Recipe, seed: int | None
+) -> Candidate:
+    shaped = untrained(model, recipe)
+    shaped = replace(shaped, graph=lowered(shaped, study, recipe), recipe=name)
+    cost = measure_device(shaped, study, budget, replay_seconds=0, cost_steps=1)
+    if budget.power_uw and cost.cycles is None:
+        raise InputError(
+            f"There is no cycle estimate for {budget.target.core}, so a power limit cannot be confirmed. "
+            "Search by flash and RAM alone."
+        )
+    if cost.budget_share > SCREENING_SLACK:
+        return Candidate(shaped, cost, None)
+    trained = apply_recipe(model, study, recipe, name, seed)
+    cost = measure_device(trained, study, budget, replay_seconds=0)
+    if not cost.passed:
+        raise CheckError(
+            f"The firmware of {trained.title} differs from its reference on {budget.target.name}."
+        )
+    return Candidate(trained, cost, score_visit(trained, study, study.validation))
