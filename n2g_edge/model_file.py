@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from pydantic import ConfigDict, PositiveFloat, PositiveInt, TypeAdapter, ValidationError
 
+from n2g_edge.data.signal.tones import Tones
 from n2g_edge.data.study.stretch import Stretch
 from n2g_edge.errors import InputError
 from n2g_edge.files import atomic_path
@@ -47,6 +48,7 @@ class Model:
     label_scale: PositiveFloat = 1.0  # a raw label is output * label_scale + label_offset
     label_offset: float | None = None  # format 1 did not keep it
     fitted_on: tuple[Stretch, ...] | None = None  # nor this
+    tones: Tones = field(default_factory=Tones)  # those that it rejects
     recipe: str | None = None
     graph: Graph | None = field(default=None, repr=False)
     provenance: dict[str, Any] = field(default_factory=dict)
@@ -73,6 +75,7 @@ def save_model(model: Model, path: str | Path) -> Path:
     fields["graph"] = model.graph and graph_to_tree(model.graph)
     fields["study_path"] = _places_of(model.study_path, path)
     fields["fitted_on"] = model.fitted_on and list(map(dataclasses.asdict, model.fitted_on))
+    fields["tones"] = dataclasses.asdict(model.tones)
     document = json.dumps({"format": FORMAT_VERSION, **fields}, default=store, indent=1)
     members = {_DOCUMENT: document.encode(), **{f"arrays/{n}": data for n, data in enumerate(arrays)}}
     with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:

@@ -8,6 +8,7 @@ from n2g_edge.cli.recording_options import ChannelsOption, RunOption, SampleRate
 
 if TYPE_CHECKING:
     from n2g_edge.hil.replay.result import OperatorCost, Replay, Spread
+    from n2g_edge.target import DevicePower, PowerCase
 
 
 def command(
@@ -107,6 +108,8 @@ def show_replay(result: "Replay") -> None:
         ),
         "Duty cycle": result.duty_cycle and f"{100 * result.duty_cycle:.3g}%",
         "Compute power": result.power_uw and f"{result.power_uw:,.1f} uW ({result.power_assumptions})",
+        "Whole chip": result.device_power and _chip(result.device_power.typical, result.device_power),
+        "  worst case": result.device_power and _chip(result.device_power.worst, result.device_power),
         "Stack": result.stack_bytes is not None
         and f"{result.stack_bytes:,} bytes by painting; the bound is {result.stack_bound_bytes:,}",
         "Real time": result.realtime
@@ -120,6 +123,12 @@ def show_replay(result: "Replay") -> None:
             say(f"  {name:<21}{figure}")
     names = ", ".join(check.name for check in result.checks if check.passed == result.passed)
     say(f"{'PASS' if result.passed else 'FAIL'}: {names}")
+
+
+def _chip(case: "PowerCase", power: "DevicePower") -> str:
+    parts = f"compute {case.compute_uw:,.1f}, sleep {case.sleep_uw:g}, wake-ups {case.wake_up_uw:.1f}"
+    battery = f"; {case.battery_days:,.0f} days on {power.battery_mwh:,g} mWh" if case.battery_days else ""
+    return f"{case.total_uw:,.1f} uW, estimated ({parts}, acquisition {case.acquisition_uw:g}){battery}"
 
 
 def _spread(figure: "Spread", form: str, note: str = "") -> str | None:

@@ -30,7 +30,7 @@ def command(
     plot: Annotated[bool, typer.Option("--plot", help="Draw the traces and spectra.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Show a recording's channels, rate, gaps, clipping, flat leads and artefacts."""
+    """Show a recording's channels, rate, gaps, faults, stimulation, mains and heartbeat."""
     from n2g_edge.workflow.inspect import inspect_recording
 
     if picture and not plot:

@@ -18,6 +18,11 @@ SimulatedOption = Annotated[
     bool | None,
     typer.Option("--simulated/--real", help="Mark the data on every figure. Default: as each study says."),
 ]
+StepsOption = Annotated[int | None, typer.Option(help="The most optimiser steps for each stage.")]
+JobsOption = Annotated[int | None, typer.Option(help="Local processes. Default: one for each core.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run the jobs on this Dask scheduler instead.")
+]
 
 
 def command(
@@ -35,13 +40,28 @@ def command(
     ] = None,
     replay_seconds: ReplaySecondsOption = None,
     simulated: SimulatedOption = None,
+    frontier: Annotated[
+        bool, typer.Option("--frontier", help="Compress one float model to every size, and draw the curve.")
+    ] = False,
+    steps: StepsOption = None,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Compare models' accuracy, size and power on one offline page."""
     from n2g_edge.workflow.report import write_report
 
     report = write_report(
-        models, output, study=study, target=target, replay_seconds=replay_seconds, simulated=simulated
+        models,
+        output,
+        study=study,
+        target=target,
+        replay_seconds=replay_seconds,
+        simulated=simulated,
+        frontier=frontier,
+        steps=steps,
+        jobs=jobs,
+        scheduler=scheduler,
     )
     show_report(report, as_json)
 

@@ -15,13 +15,15 @@ _TITLES = {
     "beta_power_kendall_tau": "Beta power tau, better lead",
     "worse_lead_beta_power_kendall_tau": "Beta power tau, worse lead",
     "constant_mae": "MAE of a constant",
+    "chance_mae": "MAE by chance",
+    "chance_p": "p against chance",
     "float_mae": "MAE of its float model",
     "fixed_point_error": "Mean distance from float",
     "auc": "AUC",
     "seen_in": "NOT HELD OUT: seen in",
 }
 _REGRESSION_ONLY = tuple(
-    key for key in _TITLES if key not in ("outputs", "fixed_point_error", "auc", "seen_in")
+    key for key in _TITLES if key not in ("outputs", "fixed_point_error", "auc", "seen_in", "chance_p")
 )
 
 
@@ -47,6 +49,16 @@ def print_scores(result: Mapping[str, Any]) -> None:
         if key not in hidden
     ]
     print_table(["", *visits], rows)
+    if stressed := result.get("stress"):
+        say("\nThe test visit, disturbed")
+        shares = (None if row["flagged_share"] is None else f"{row['flagged_share']:.0%}" for row in stressed)
+        print_table(
+            ["Disturbance", "MAE", "MAE where unflagged", "Flagged"],
+            (
+                [row["description"], _cell(row["mae"]), _cell(row["unflagged_mae"]), share]
+                for row, share in zip(stressed, shares, strict=True)
+            ),
+        )
     print_fit_details(result.get("training", {}))
 
 

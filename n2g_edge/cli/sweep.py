@@ -4,7 +4,14 @@ from typing import Annotated, Any
 import typer
 
 from n2g_edge.cli.console import JsonOption
-from n2g_edge.cli.report import ReplaySecondsOption, SimulatedOption, show_report
+from n2g_edge.cli.report import (
+    JobsOption,
+    ReplaySecondsOption,
+    SchedulerOption,
+    SimulatedOption,
+    StepsOption,
+    show_report,
+)
 
 
 def command(
@@ -27,13 +34,11 @@ def command(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The sweep's folder. Default: n2g-out/sweep.")
     ] = None,
-    steps: Annotated[int | None, typer.Option(help="The most optimiser steps for each training.")] = None,
+    steps: StepsOption = None,
     replay_seconds: ReplaySecondsOption = None,
     simulated: SimulatedOption = None,
-    jobs: Annotated[int | None, typer.Option(help="Local processes. Default: one for each core.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
-    ] = None,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Run a grid of studies, models, recipes, seeds and targets into one report."""

@@ -11,7 +11,7 @@ from n2g_edge.compiler.toolchain import FloatAbi
 from n2g_edge.settings import Settings
 from n2g_edge.target import Target
 
-MANIFEST_FORMAT = 1
+MANIFEST_FORMAT = 2
 MANIFEST_NAME, FIRMWARE_NAME, MODEL_NAME = "manifest.json", "firmware.elf", "model.n2g"
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from n2g_edge import progress
 from n2g_edge.compress.recipe import Recipe
+from n2g_edge.data.signal.tones import Tones
 from n2g_edge.data.study.stretch import Stretch
 from n2g_edge.data.study.study import Study
 from n2g_edge.errors import InputError, suggest
@@ -12,7 +13,7 @@ from n2g_edge.graph.graph import Graph
 from n2g_edge.model_file import Model
 from n2g_edge.models.fit import blamed_on, fit_request, versions
 from n2g_edge.models.registry import decoder_for, is_network
-from n2g_edge.models.student.shape import STUDENT, STUDENT_LAYERS
+from n2g_edge.models.student.shape import STUDENT
 from n2g_edge.training.checks import require_signal
 
 
@@ -28,6 +29,14 @@ def apply_recipe(model: Model, study: Study, recipe: Recipe, name: str, seed: in
         "data_hashes": list(study.data_hashes),
         "versions": versions("numpy", "scipy", "torch", "brevitas"),
     }
+    # A student rejects whatever its teacher did, unless the study says otherwise.
+    tones = request.tones
+    request = replace(
+        request,
+        tones=Tones(
+            tones.stimulation_hz or model.tones.stimulation_hz, tones.mains_hz or model.tones.mains_hz
+        ),
+    )
     with blamed_on(study.path):
         require_signal(request)
         if recipe.trains:
@@ -76,7 +85,7 @@ def check_recipe(model: Model, recipe: Recipe, name: str) -> None:
             f"recipe '{name}' prunes, but this model is a student. Name the N2GNet model that 'train' wrote, "
             "or distil a smaller student."
         )
-    layers = list(STUDENT_LAYERS) if recipe.distil else decoder_for(model.kind).layers(model)
+    layers = recipe.distil.layer_names if recipe.distil else decoder_for(model.kind).layers(model)
     if recipe.prune and recipe.prune.layers:
         removed = [layer for layer in layers if layer.startswith("lstm")][recipe.prune.layers :]
         layers = [layer for layer in layers if layer not in removed]

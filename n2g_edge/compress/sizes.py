@@ -1,8 +1,8 @@
-"""The recipes that a budget search tries, largest first within each family."""
+"""The sizes that one model can be brought to: what `report --frontier` draws, and a budget search tries."""
 
 from dataclasses import replace
 
-from n2g_edge.compress.recipe import DEFAULT_RECIPE, Distil, Prune, Quantize, Recipe, load_recipe
+from n2g_edge.compress.recipe import DEFAULT_RECIPE, Prune, Quantize, Recipe, load_recipe
 from n2g_edge.model_file import Model
 from n2g_edge.models.n2gnet.shape import Shape
 from n2g_edge.models.registry import is_network, network_decoder_for
@@ -12,11 +12,14 @@ from n2g_edge.training.loop import seeded
 Family = dict[str, Recipe]
 
 _FOUR_BITS = Quantize(weight_bits=4, layers={"filters": 8, "output": 8}, steps=200)
-_SMALLER_STUDENTS = ((4, 32, 8), (4, 16, 8), (2, 24, 6), (2, 16, 4), (2, 8, 2))  # filters, taps, hidden
+_STUDENT_KEYS = ("filters", "taps", "hidden", "rows", "pool")
+_LARGER_STUDENT = (6, 48, 16, 6, 3)
+# Those with no LSTM average their powers for longer instead.
+_SMALLER_STUDENTS = ((4, 32, 4, 4, 3), (2, 24, 4, 4, 3), (4, 24, 0, 4, 18), (2, 16, 0, 2, 18))
 
 
 def families(model: Model, steps: int | None = None) -> list[tuple[Family, int]]:
-    """Return each family, with how many of its members that fit are worth training."""
+    """Return each family, largest first, with how many of its members that fit are worth training."""
     return [
         ({name: recipe.capped(steps) for name, recipe in family.items()}, wanted)
         for family, wanted in _families(model)
@@ -28,13 +31,19 @@ def _families(model: Model) -> list[tuple[Family, int]]:
     if not is_network(model.kind):
         return [(unchanged | {"int4": Recipe(quantize=Quantize(weight_bits=4))}, 1)]
     pruned, implant = (load_recipe(name)[1] for name in ("pruned", "implant"))
-    students = {"implant": implant}
-    for filters, taps, hidden in _SMALLER_STUDENTS:
-        sizes = Distil(filters=filters, taps=taps, hidden=hidden)
-        students[f"student-f{filters}-t{taps}-h{hidden}"] = Recipe(distil=sizes, quantize=implant.quantize)
+
+    def student(sizes: tuple[int, ...]) -> Family:
+        assert implant.distil
+        distil = implant.distil.model_copy(update=dict(zip(_STUDENT_KEYS, sizes, strict=True)))
+        return {"student-f{}-t{}-h{}".format(*sizes): Recipe(distil=distil, quantize=implant.quantize)}
+
+    students = student(_LARGER_STUDENT) | {"implant": implant}
+    for sizes in _SMALLER_STUDENTS:
+        students |= student(sizes)
     if model.kind == STUDENT:
         return [(unchanged, 1), (students, 2)]
     smaller = {
+        "pruned-large": Recipe(prune=Prune(filters=12, layers=2, hidden=16), quantize=pruned.quantize),
         "pruned": pruned,
         "pruned-int4": Recipe(prune=pruned.prune, quantize=_FOUR_BITS),
         "pruned-small": Recipe(
@@ -50,10 +59,12 @@ def untrained(model: Model, recipe: Recipe) -> Model:
     if recipe.distil:
         shape = recipe.distil.sizes(model.config["band"])
     elif recipe.prune:
-        shape = recipe.prune.applied_to(Shape.model_validate(model.config))
+        shape = recipe.prune.applied_to(network_decoder_for(model.kind).shape_of(model))
     else:
         return model
     kind = STUDENT if recipe.distil else model.kind
     with seeded(0):
-        network, _ = network_decoder_for(kind).untrained(shape, len(model.channels), model.sample_rate_hz)
+        network = network_decoder_for(kind).untrained(
+            shape, len(model.channels), model.sample_rate_hz, model.tones
+        )
     return replace(model, kind=kind, config=shape.model_dump(), weights=network.arrays())

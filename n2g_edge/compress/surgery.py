@@ -93,7 +93,7 @@ def _keep_hidden(network: N2GNet, weights: Weights, layer: int, units: Tensor) -
 
 def _rebuilt(network: N2GNet, sizes: dict[str, int], weights: Weights) -> N2GNet:
     smaller = N2GNet(
-        network.shape.model_copy(update=sizes), len(network.features.filters), network.features.step
+        network.shape.model_copy(update=sizes), len(network.features.filters), network.features.front
     )
     smaller.load_state_dict(weights)
     return smaller

@@ -3,23 +3,24 @@
 import numpy as np
 
 from n2g_edge.data.study.study import Study, Visit
-from n2g_edge.evaluation.bands import predict_integer_raw, variation_ratio
+from n2g_edge.evaluation.bands import band_importance, predict_integer_raw, variation_ratio
 from n2g_edge.evaluation.intervals import mae_interval, tau_interval
 from n2g_edge.evaluation.predict import Trace, predict_raw, trace_visit
 from n2g_edge.evaluation.records import Accuracy, Entry, VisitResult
 from n2g_edge.evaluation.scores import beta_power, score_visit
 from n2g_edge.evaluation.series import to_series
+from n2g_edge.evaluation.stress import stress_test
 from n2g_edge.graph.reference import Reference
 from n2g_edge.model_file import Model
 from n2g_edge.models.registry import decoder_for
 from n2g_edge.progress import task
 from n2g_edge.training.metrics import mae
 
-OPERATOR_ERROR_S = 20.0
+OPERATOR_ERROR_S, STRESSED_S = 20.0, 45.0
 
 
-def measure_accuracy(model: Model, study: Study, variant: str) -> Entry:
-    """`study` must be at the model's rate and leads."""
+def measure_accuracy(model: Model, study: Study, variant: str, detail: bool = True) -> Entry:
+    """`study` must be `matched_to` the model. The `detail` beyond the scores takes most of the time."""
     with task(f"Scoring {variant}"):
         validation, test = (trace_visit(model, visit) for visit in (study.validation, study.test))
         accuracy = Accuracy(
@@ -27,12 +28,14 @@ def measure_accuracy(model: Model, study: Study, variant: str) -> Entry:
             test=_visit_result(model, study, study.test, test),
             label_trace=to_series(test.times_s, test.labels),
             float_trace=to_series(test.times_s, test.float_outputs),
-            float_variation=variation_ratio(model, study.training, predict_raw),
-            integer_variation=variation_ratio(model, study.training, predict_integer_raw)
-            if model.graph
-            else {},
-            operator_errors=operator_errors(model, study.validation),
         )
+        if detail:
+            accuracy.band_importance = band_importance(model, study.validation)
+            accuracy.float_variation = variation_ratio(model, study.training, predict_raw)
+        if detail and model.graph:
+            accuracy.integer_variation = variation_ratio(model, study.training, predict_integer_raw)
+            accuracy.operator_errors = operator_errors(model, study.validation)
+            accuracy.stress = stress_test(model, study.test, STRESSED_S)
     return Entry(
         variant=variant,
         kind=model.kind,

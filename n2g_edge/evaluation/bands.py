@@ -1,15 +1,16 @@
-"""The paper's variation ratio: which bands move a model's output."""
+"""Which bands a model needs, and the paper's variation ratio, which says only which bands move it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import signal
+from scipy import fft, signal
 
 from n2g_edge.data.study.study import Visit
-from n2g_edge.evaluation.predict import predict_integer
+from n2g_edge.evaluation.predict import predict_integer, trace_visit
 from n2g_edge.graph.ops import Dense
 from n2g_edge.model_file import Model
+from n2g_edge.training.metrics import mae
 
 BANDS_HZ: dict[str, tuple[float | None, float | None]] = {
     "delta-theta": (None, 8),
@@ -19,9 +20,53 @@ BANDS_HZ: dict[str, tuple[float | None, float | None]] = {
     "low gamma": (36, 70),
     "high gamma": (70, None),
 }
-LONGEST_S = 600.0
+LONGEST_S, IMPORTANCE_S = 600.0, 120.0
 
 Predictor = Callable[[Model, np.ndarray], np.ndarray]
+
+
+def band_importance(model: Model, visit: Visit) -> dict[str, float]:
+    """Return the MAE that is added when one band is moved in time, and so no longer follows the label.
+
+    The band keeps its power, so the model still meets a signal like those that it knows.
+    """
+    model, visit = replace(model, graph=None), visit.excerpt(IMPORTANCE_S)
+    runs = [
+        run for run in visit.lfp.segments() if run.stop - run.start > model.warmup_steps * model.step_frames
+    ]
+
+    def error(samples: np.ndarray) -> float:
+        trace = trace_visit(model, replace(visit, lfp=replace(visit.lfp, samples=samples)))
+        return mae(trace.labels, trace.outputs)
+
+    def decoupled(low: float | None, high: float | None, half: int) -> np.ndarray:
+        samples = visit.lfp.samples.copy()
+        for run in runs:
+            part = _band_of(samples[run], low, high, model.sample_rate_hz)
+            samples[run] += np.roll(part, _unrelated_shift(visit.label[run], half), axis=0) - part
+        return samples
+
+    plain = error(visit.lfp.samples)
+    return {
+        band: (error(decoupled(*edges, 0)) + error(decoupled(*edges, 1))) / 2 - plain
+        for band, edges in BANDS_HZ.items()
+        if (edges[0] or 0) < model.sample_rate_hz / 2
+    }
+
+
+def _band_of(samples: np.ndarray, low: float | None, high: float | None, rate_hz: float) -> np.ndarray:
+    hz = fft.rfftfreq(len(samples), 1 / rate_hz)
+    inside = (hz > (low or 0)) & (hz <= (high or np.inf))
+    return fft.irfft(fft.rfft(samples.astype(np.float64), axis=0) * inside[:, None], len(samples), axis=0)
+
+
+def _unrelated_shift(label: np.ndarray, half: int) -> int:
+    """Return the shift, early or late in the run, at which the label is least like itself."""
+    known = np.isfinite(label)
+    centred = np.where(known, label - (label[known].mean() if known.any() else 0), 0)
+    likeness = np.abs(fft.irfft(np.abs(fft.rfft(centred)) ** 2, len(label)))
+    first = len(label) * (2 + 3 * half) // 10
+    return first + int(likeness[first : first + len(label) // 5 + 1].argmin())
 
 
 def variation_ratio(model: Model, training: Sequence[Visit], predict: Predictor) -> dict[str, float]:
@@ -32,8 +77,10 @@ def variation_ratio(model: Model, training: Sequence[Visit], predict: Predictor)
     runs = _runs(model, training)
     variances = {}
     for band, edges in BANDS_HZ.items():
-        sos = _band_filter(*edges, model.sample_rate_hz)
-        outputs = [predict(model, signal.sosfiltfilt(sos, run, axis=0))[model.warmup_steps :] for run in runs]
+        outputs = [
+            predict(model, _band_alone(run, *edges, model.sample_rate_hz))[model.warmup_steps :]
+            for run in runs
+        ]
         variances[band] = float(np.concatenate(outputs).var()) if outputs else 0.0
     total = sum(variances.values())
     return {band: variance / total for band, variance in variances.items()} if total > 0 else {}
@@ -64,6 +111,10 @@ def _runs(model: Model, training: Sequence[Visit]) -> list[np.ndarray]:
     return runs
 
 
-def _band_filter(low: float | None, high: float | None, rate_hz: float) -> np.ndarray:
+def _band_alone(samples: np.ndarray, low: float | None, high: float | None, rate_hz: float) -> np.ndarray:
+    if low and low >= rate_hz / 2:
+        return np.zeros_like(samples)
+    high = high if high and high < rate_hz / 2 else None
     kind = "lowpass" if low is None else "highpass" if high is None else "bandpass"
-    return signal.butter(4, (low, high) if low and high else low or high, kind, output="sos", fs=rate_hz)
+    sos = signal.butter(4, (low, high) if low and high else low or high, kind, output="sos", fs=rate_hz)
+    return signal.sosfiltfilt(sos, samples, axis=0)

@@ -54,6 +54,7 @@ def measure_device(
         worst_cycles=costs.cycles.max,
         cycles_source=costs.cycles_source,
         power_uw=costs.power_uw,
+        device_power=costs.device_power,
         duty_cycle=costs.duty_cycle,
         cycle_budget=budget.most_cycles(rate),
         limits=budget.judge_size(build.flash_bytes, build.ram_bytes)

@@ -18,13 +18,9 @@ class Trace:
     frames: np.ndarray  # the step's last frame in the visit
     times_s: np.ndarray
     labels: np.ndarray
+    outputs: np.ndarray  # the integer graph's if there is one, in the label's units
+    flags: np.ndarray  # all 0 for a float model
     float_outputs: np.ndarray
-    integer_outputs: np.ndarray | None  # in the label's units; None for a float model
-
-    @property
-    def outputs(self) -> np.ndarray:
-        """What the model is scored on: the integer graph's outputs, if it has one."""
-        return self.float_outputs if self.integer_outputs is None else self.integer_outputs
 
 
 def predict_raw(model: Model, samples: np.ndarray) -> np.ndarray:
@@ -44,23 +40,26 @@ def predict_integer(model: Model, samples: np.ndarray) -> np.ndarray:
     return Reference(model.graph).run(model.graph.to_counts(samples)).value * model.graph.output_scale
 
 
-def trace_visit(model: Model, visit: Visit) -> Trace:
-    """Run the model afresh over each gap-free run of a visit at the model's rate."""
-    labels = decoder_for(model.kind).labels(model, visit)
-    frames, floats, integers = [np.zeros(0, int)], [np.zeros(0)], [np.zeros(0)]
+def trace_visit(model: Model, visit: Visit, float_twin: bool = True) -> Trace:
+    """Run the model afresh over each gap-free run of a visit at the model's rate.
+
+    Without `float_twin`, a compressed model's `float_outputs` are NaN, which saves their time.
+    """
+    labels, graph = decoder_for(model.kind).labels(model, visit), model.graph
+    parts = [np.zeros((4, 0))]
     for run in visit.lfp.segments():
-        ends = scored_frames(run, model.step_frames, model.warmup_steps)
-        known = np.isfinite(labels[ends])
-        if known.any():
-            frames.append(ends[known])
-            floats.append(predict_float(model, visit.lfp.samples[run])[model.warmup_steps :][known])
-            if model.graph is not None:
-                integers.append(predict_integer(model, visit.lfp.samples[run])[model.warmup_steps :][known])
-    scored = np.concatenate(frames)
-    return Trace(
-        scored,
-        scored / visit.lfp.sample_rate_hz,
-        labels[scored].astype(np.float64),
-        np.concatenate(floats),
-        None if model.graph is None else np.concatenate(integers),
-    )
+        ends, samples = scored_frames(run, model.step_frames, model.warmup_steps), visit.lfp.samples[run]
+        if (known := np.isfinite(labels[ends])).any():
+            unknown = np.full(len(samples) // model.step_frames, np.nan)
+            outputs = floats = predict_float(model, samples) if float_twin or graph is None else unknown
+            flags = np.zeros(len(floats), np.uint16)
+            if graph is not None:
+                values, flags = Reference(graph).run(graph.to_counts(samples))
+                outputs = values * graph.output_scale
+            parts.append(
+                np.vstack([ends, np.array([outputs, flags, floats])[:, model.warmup_steps :]])[:, known]
+            )
+    ends, outputs, flags, floats = np.hstack(parts)
+    frames = ends.astype(int)
+    times_s = frames / visit.lfp.sample_rate_hz
+    return Trace(frames, times_s, labels[frames].astype(np.float64), outputs, flags.astype(int), floats)

@@ -6,8 +6,9 @@ from pydantic import BaseModel
 
 from n2g_edge.budget import Limit
 from n2g_edge.evaluation.intervals import Interval
+from n2g_edge.evaluation.stress import StressResult
 from n2g_edge.hil.replay.result import OperatorCost
-from n2g_edge.target import Target
+from n2g_edge.target import DevicePower, Target
 
 Role = Literal["validation", "test"]
 ROLES: tuple[Role, ...] = ("validation", "test")
@@ -33,9 +34,11 @@ class Accuracy(BaseModel):
     test: VisitResult
     label_trace: Series
     float_trace: Series
-    float_variation: dict[str, float]
-    integer_variation: dict[str, float]
-    operator_errors: dict[str, float]
+    band_importance: dict[str, float] = {}
+    float_variation: dict[str, float] = {}
+    integer_variation: dict[str, float] = {}
+    operator_errors: dict[str, float] = {}
+    stress: list[StressResult] = []
 
     def visit(self, role: Role) -> VisitResult:
         return getattr(self, role)
@@ -59,6 +62,7 @@ class DeviceResult(BaseModel):
     worst_cycles: float | None
     cycles_source: str
     power_uw: float | None
+    device_power: DevicePower | None = None
     duty_cycle: float | None
     cycle_budget: float  # the most an output may take, by the deadline and the power budget
     limits: list[Limit]
@@ -79,7 +83,12 @@ class DeviceResult(BaseModel):
     @property
     def costs(self) -> dict[str, Any]:
         sizes = {"flash_bytes", "ram_bytes", "instructions", "power_uw", "duty_cycle"}
-        return self.model_dump(include=sizes | {"cycles", "worst_cycles", "cycles_source"})
+        counts = self.model_dump(include=sizes | {"cycles", "worst_cycles", "cycles_source", "device_power"})
+        return counts | {"device_power_uw": self.device_power_uw}
+
+    @property
+    def device_power_uw(self) -> float | None:
+        return None if self.device_power is None else self.device_power.typical.total_uw
 
     @property
     def passed(self) -> bool:
@@ -113,6 +122,8 @@ class Entry(BaseModel):
             "simulated": self.simulated,
             **{role: self.accuracy.visit(role).scores for role in ROLES},
             "variation_ratio": self.accuracy.integer_variation or self.accuracy.float_variation,
+            "band_importance": self.accuracy.band_importance,
+            "stress": [row.model_dump() for row in self.accuracy.stress],
             "targets": [
                 {
                     "target": device.target.name,

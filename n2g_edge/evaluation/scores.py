@@ -8,6 +8,7 @@ from scipy import signal
 
 from n2g_edge.data.study.study import Study, Visit
 from n2g_edge.errors import InputError
+from n2g_edge.evaluation.chance import chance_level
 from n2g_edge.evaluation.predict import Trace, trace_visit
 from n2g_edge.model_file import Model
 from n2g_edge.models.front_end import BANDS_HZ
@@ -31,6 +32,8 @@ class Scores:
     beta_power_kendall_tau: float | None  # the better lead's, as a magnitude: beta falls with movement
     worse_lead_beta_power_kendall_tau: float | None
     constant_mae: float | None  # of always answering the training visits' median
+    chance_mae: float  # against the label shifted round in time
+    chance_p: float
     float_mae: float
     fixed_point_error: float | None  # mean distance between the integer and the float outputs
     extra: dict[str, Any]
@@ -61,6 +64,7 @@ def score_visit(model: Model, study: Study, visit: Visit, trace: Trace | None = 
     seen = seen[np.isfinite(seen)]
     taus = (kendall_tau(power, trace.labels) for power in beta_power(visit)[trace.frames].T)
     beta = [abs(tau) for tau in taus if tau is not None]
+    chance = chance_level(trace.labels, trace.outputs)
     return Scores(
         outputs=len(trace.labels),
         mae=mae(trace.outputs, trace.labels),
@@ -70,6 +74,8 @@ def score_visit(model: Model, study: Study, visit: Visit, trace: Trace | None = 
         beta_power_kendall_tau=max(beta, default=None),
         worse_lead_beta_power_kendall_tau=min(beta, default=None),
         constant_mae=mae(trace.labels, np.median(seen)) if len(seen) else None,
+        chance_mae=chance.mae,
+        chance_p=chance.p,
         float_mae=mae(trace.float_outputs, trace.labels),
         fixed_point_error=None if model.graph is None else mae(trace.outputs, trace.float_outputs),
         extra=decoder.extra_scores(model, trace.labels, trace.outputs),

@@ -1,9 +1,13 @@
-"""Butterworth band-pass filters, scaled to suit the Biquad operator."""
+"""Band-pass and notch filters, scaled to suit the Biquad operator."""
+
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import signal
 
 from n2g_edge.graph.ops.biquad import COEFFICIENT_BITS, Biquad
+
+NOTCH_WIDTH_HZ = 3.0
 
 
 def butterworth_bandpass(
@@ -29,3 +33,23 @@ def butterworth_bandpass(
             response *= share
             gain /= share
     return Biquad(np.array(sections, np.int64), decimation)
+
+
+def notches(lines: Iterable[tuple[float, float]], sample_rate_hz: float) -> list[Biquad]:
+    """Return filters, to run in turn, that remove each (frequency, spread) and keep a gain of 1 elsewhere.
+
+    One notch is deep at one frequency only, so each line gets two, on either side of it.
+    """
+    wanted: list[tuple[float, float]] = []
+    for hz, spread_hz in lines:
+        if all(abs(hz - other) > other_spread + 0.05 for other, other_spread in wanted):
+            wanted.append((hz, spread_hz))
+        else:  # harmonics with one alias share a notch, as wide as the last needs
+            wanted = [(at, max(own, spread_hz) if abs(hz - at) <= own + 0.05 else own) for at, own in wanted]
+    radius, sections = np.exp(-np.pi * NOTCH_WIDTH_HZ / sample_rate_hz), []
+    for side in (-0.7, 0.7):
+        for hz, spread_hz in wanted:
+            cosine = np.cos(2 * np.pi * (hz + side * spread_hz) / sample_rate_hz)
+            sections.append(np.array([1, -2 * cosine, 1, -2 * cosine, radius]) * radius)
+    integers = np.rint(np.array(sections) * (1 << COEFFICIENT_BITS)).astype(np.int64)
+    return [Biquad(half) for half in np.split(integers, 2)] if sections else []

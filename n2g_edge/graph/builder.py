@@ -1,5 +1,6 @@
 """Assembling a graph one checked operator at a time."""
 
+from n2g_edge.graph.fixed_point import Ints
 from n2g_edge.graph.graph import FRAMES, Graph, Node
 from n2g_edge.graph.operator import Operator, TensorType
 from n2g_edge.graph.ops import Monitor
@@ -24,8 +25,19 @@ class GraphBuilder:
         return name
 
     def finish(self, output: str, output_scale: float, warmup_steps: int, hold_steps: int) -> Graph:
-        """Add the monitor that raises the flags, and return the graph, proven free of overflow."""
-        monitor = Node("flags", Monitor(warmup_steps, hold_steps), (FRAMES,))
-        graph = Graph(*self._signal, float(output_scale), (monitor, *self._nodes), output)
+        """Add a plain monitor to raise the flags, and return the graph."""
+        self._nodes.insert(0, Node("flags", Monitor(warmup_steps, hold_steps), (FRAMES,)))
+        return self.proven(output, output_scale)
+
+    def proven(self, output: str, output_scale: float) -> Graph:
+        """Return the graph, which must hold its monitor by now, proven free of overflow."""
+        graph = Graph(*self._signal, float(output_scale), tuple(self._nodes), output)
         graph.prove()
         return graph
+
+    def evaluate(self, name: str, frames: Ints) -> Ints:
+        """Run only what one tensor depends on, from reset, on steps x frames x channels."""
+        if name == FRAMES:
+            return frames
+        node = next(node for node in self._nodes if node.name == name)
+        return node.operator.run({}, *(self.evaluate(source, frames) for source in node.inputs))

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from n2g_edge.graph.fixed_point import INT16_MAX, INT16_MIN
 from n2g_edge.graph.operator import Accumulator, GraphError, Operator, TensorType, require
 from n2g_edge.graph.ops import Monitor
 
@@ -78,6 +77,10 @@ class Graph:
         return self._monitors[0][1].warmup_steps
 
     @property
+    def adc_range(self) -> tuple[int, int]:
+        return self._monitors[0][1].adc_range
+
+    @property
     def outputs_per_second(self) -> float:
         return self.sample_rate_hz / self.step_frames
 
@@ -106,4 +109,4 @@ class Graph:
     def to_counts(self, microvolts: np.ndarray) -> NDArray[np.int16]:
         """Return what the ADC would read: rounded, and clipped at full scale."""
         counts = np.rint(np.asarray(microvolts, np.float64) / self.input_uv_per_lsb)
-        return np.clip(counts, INT16_MIN, INT16_MAX).astype(np.int16)
+        return np.clip(counts, *self.adc_range).astype(np.int16)

@@ -12,6 +12,9 @@ from n2g_edge.models.front_end import FrontEnd
 ORDINARY_POWER_RANGE = 12.0
 ORDINARY_RMS_LSB = 64
 OFFSET_HEADROOM, SWING_HEADROOM = 2.5, 4
+# In deviations of the lead. A real artefact has been seen to peak at 400.
+STIMULATION_HEADROOM = 1000
+COARSEST_RMS_LSB = 8
 
 
 def blocks_of(signal: np.ndarray, length: int) -> np.ndarray:
@@ -33,10 +36,10 @@ def ordinary_blocks(blocks: np.ndarray) -> np.ndarray:
 
 
 def input_uv_per_lsb(
-    calibration: Sequence[np.ndarray], sample_rate_hz: float, rms_lsb: int = ORDINARY_RMS_LSB
+    calibration: Sequence[np.ndarray], front: FrontEnd, rms_lsb: int = ORDINARY_RMS_LSB, rail: int = INT16_MAX
 ) -> float:
-    """Choose the ADC step: fine for the band-passed signal, with room for the raw signal's offset."""
-    front = FrontEnd(sample_rate_hz)
+    """Choose the ADC step: fine for the band-passed signal, with room for its offset and for stimulation."""
+    headroom = STIMULATION_HEADROOM if front.tones.stimulation_hz else 0
     filtered = np.hstack([blocks_of(front.apply(run), 5 * front.step) for run in calibration])
     raw = [blocks_of(run.T, 5 * front.step_frames) for run in calibration]
     reaches = np.hstack(
@@ -49,5 +52,6 @@ def input_uv_per_lsb(
             largest = max(largest, np.quantile(reach[ordinary], 0.9))
     if not levels:
         raise InputError("the training visits hold no signal to calibrate on. Check the study's channels.")
-    step = max(np.exp(np.log(levels).mean()) / rms_lsb, largest / INT16_MAX)
+    level = np.exp(np.log(levels).mean())
+    step = max(level / rms_lsb, largest / rail, min(headroom * max(levels) / rail, level / COARSEST_RMS_LSB))
     return float(f"{step:.3g}")

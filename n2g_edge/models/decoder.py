@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from n2g_edge.data.study.study import Visit
 from n2g_edge.errors import InputError
+from n2g_edge.graph.fixed_point import INT16_MAX, INT16_MIN
 from n2g_edge.graph.graph import Graph
 from n2g_edge.model_file import Model
 from n2g_edge.settings import Settings
@@ -39,8 +40,19 @@ class Precision(Settings):
     """The `[quantize]` table of a recipe."""
 
     weight_bits: WeightBits = 8
-    layers: dict[str, WeightBits] = Field(default_factory=dict)
+    layers: dict[str, Literal[4, 8, 16]] = Field(default_factory=dict)
     input_uv_per_lsb: float | None = Field(default=None, ge=1e-6, le=1e6)
+    adc_range: tuple[int, int] = (-INT16_MAX, INT16_MAX)
+
+    @field_validator("adc_range")
+    @classmethod
+    def _spans_zero(cls, given: tuple[int, int]) -> tuple[int, int]:
+        if not INT16_MIN <= given[0] < 0 < given[1] <= INT16_MAX:
+            raise ValueError(
+                "give the lowest and highest count within 16 bits, such as [-2048, 2047]. "
+                "Subtract an unsigned converter's midpoint first"
+            )
+        return max(given[0], -INT16_MAX), given[1]
 
     def bits(self, layer: str) -> int:
         return self.layers.get(layer, self.weight_bits)

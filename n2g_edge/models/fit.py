@@ -13,7 +13,7 @@ from n2g_edge.errors import InputError, N2GError
 from n2g_edge.model_file import Model
 from n2g_edge.models.registry import decoder_for, known_name
 from n2g_edge.settings import Settings, validate
-from n2g_edge.training.checks import require_signal, require_steps, require_varying
+from n2g_edge.training.checks import notice_tones, require_signal, require_steps, require_varying
 from n2g_edge.training.request import FitRequest, ScheduleName
 from n2g_edge.version import __version__
 
@@ -40,6 +40,7 @@ def fit_model(
         require_signal(request)
         if not any(visit.events for visit in study.training):
             require_varying(np.concatenate([visit.label for visit in study.training]))
+        notice_tones(request, study.tones)
         fitted = decoder.fit(request, settings)
     return Model(
         kind=kind,
@@ -54,6 +55,7 @@ def fit_model(
         simulated=study.simulated,
         label_scale=study.label_scale,
         label_offset=study.label_offset,
+        tones=request.tones,
         fitted_on=study.stretches(*study.training, study.validation),
         provenance={
             "data_hashes": list(study.data_hashes),
@@ -76,8 +78,14 @@ def fit_request(
         raise InputError(f"--seed {seed} is out of range. Give a number from 0 to {MAX_SEED}.")
     if steps is not None:
         require_steps(steps)
+    tones = study.tones.refined([visit.lfp for visit in (*study.training, study.validation)])
     return FitRequest(
-        training=study.training, validation=study.validation, seed=seed, steps=steps, schedule=schedule
+        training=study.training,
+        validation=study.validation,
+        tones=tones,
+        seed=seed,
+        steps=steps,
+        schedule=schedule,
     )
 
 

@@ -1,6 +1,6 @@
 """The study that a trained model is scored or compressed on, brought to the model's leads, rate and units."""
 
-from dataclasses import replace
+from dataclasses import asdict, astuple, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,9 @@ def study_for(model: Model, path: str | Path | None = None) -> Study:
 
 def matched_to(model: Model, study: Study) -> Study:
     study, leads = _in_models_units(model, study), _leads_for(model, study)
+    for (key, ours), stated in zip(asdict(model.tones).items(), astuple(study.tones), strict=True):
+        if stated and not np.isclose(ours or 0, stated, rtol=0.011):
+            notice(f"{study.path}: {key} is {stated:g}, which this model does not reject. Train it again.")
     if same_rate(study.sample_rate_hz, model.sample_rate_hz):
         if leads == list(range(len(study.channels))):
             return study

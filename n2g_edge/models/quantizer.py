@@ -19,9 +19,17 @@ def fake_quantize(weights: "Tensor", bits: int) -> "Tensor":
 
 
 def weighted_fields(
-    weights: np.ndarray, bits: int, input_scale: float, output_scale: float, bias: np.ndarray | None = None
+    weights: np.ndarray,
+    bits: int,
+    input_scale: float,
+    output_scale: float,
+    bias: np.ndarray | None = None,
+    zero_sum: bool = False,
 ) -> dict[str, Any]:
-    """Return a weighted operator's fields for real weights, given the real value of an LSB in and out."""
+    """Return a weighted operator's fields for real weights, given the real value of an LSB in and out.
+
+    With `zero_sum`, rows that sum to zero still do when rounded, so that a filter passes none of an offset.
+    """
     import torch  # takes seconds, which predicting with a linear decoder need not pay
 
     rows = torch.tensor(weights.reshape(-1, weights.shape[-1]), dtype=torch.float64)
@@ -30,7 +38,12 @@ def weighted_fields(
     finest = output_scale / input_scale * 2.0**-18
     rounded, steps = (part.numpy() for part in _rounded(rows, bits, torch.tensor(offsets[:, None]), finest))
     multiplier, shift = encode_scales(steps.ravel() * input_scale / output_scale)
-    integers = np.rint(rounded / steps).astype(np.int64).reshape(weights.shape)
+    integers = (
+        np.diff(np.rint(np.cumsum(rows.numpy() / steps, 1)), prepend=0)
+        if zero_sum
+        else np.rint(rounded / steps)
+    )
+    integers = integers.astype(np.int64).reshape(weights.shape)
     fields = {"weights": integers, "multiplier": multiplier, "shift": shift, "weight_bits": bits}
     return fields if bias is None else fields | {"bias": np.rint(offsets / steps.ravel()).astype(np.int64)}
 

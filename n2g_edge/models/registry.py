@@ -28,6 +28,7 @@ DECODERS: dict[str, tuple[str, dict[str, Any]]] = {
     "fext+se": (_NETWORK, {"recur": False}),
     "fext+bi": (_NETWORK, {"excite": False}),
     "beta": ("beta.decoder:BetaDecoder", {}),
+    "ridge": (_MERK, {"head": "linear:RidgeHead"}),
     "wiener": (_MERK, {"head": "linear:WienerHead"}),
     "elastic-net": (_MERK, {"head": "linear:ElasticNetHead"}),
     "mlp": (_MERK, {"head": "mlp:MlpHead"}),

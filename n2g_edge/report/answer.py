@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from n2g_edge.evaluation.chance import SIGNIFICANCE
 from n2g_edge.evaluation.records import Entry
 from n2g_edge.report.variants import Candidate, Variant, best_of, candidates_for, targets_of, variants_of
 from n2g_edge.target import Target
@@ -26,6 +27,7 @@ def answers_for(entries: Sequence[Entry]) -> list[Answer]:
         return [Answer(None, None, "No model to choose", detail, {})]
     best = min(variants_of(regressors), key=lambda one: (-len(one.studies), one.mae("validation")))
     detail = "It has the lowest validation error. No model was compiled, so there is no budget."
+    detail += _against_chance(best)
     return [Answer(None, best.name, f"The most accurate model is {best.name}", detail, _errors(best))]
 
 
@@ -50,8 +52,17 @@ def _for_target(candidates: Sequence[Candidate], target: Target) -> Answer:
     constant = best.variant.score("validation", "constant_mae")
     if constant is not None and best.variant.mae("validation") >= constant:
         detail += f" But it does no better there than a constant, whose MAE is {constant:.3f}."
+    detail += _against_chance(best.variant)
     headline = f"Best for the {target.name} target: {best.variant.name}"
     return Answer(target.name, best.variant.name, headline, detail, _figures(best, target))
+
+
+def _against_chance(variant: Variant) -> str:
+    missed = [p for p in variant.scores("test", "chance_p").values() if p > SIGNIFICANCE]
+    if not missed:
+        return ""
+    where = f"(p = {missed[0]:.2f})" if len(variant.studies) == 1 else f"in {len(missed)} of the studies"
+    return f" On the test visit it does no better than chance {where}: it has found nothing that shows there."
 
 
 def _errors(variant: Variant) -> dict[str, str]:
@@ -75,5 +86,7 @@ def _figures(candidate: Candidate, target: Target) -> dict[str, str]:
         figures["Instructions an output"] = f"{instructions:,.0f}"
     if (power := candidate.cost("power_uw")) is not None:
         budget = f", of {target.power_budget_uw:g}\N{NO-BREAK SPACE}µW" if target.power_budget_uw else ""
-        figures[f"Estimated power{budget}"] = f"{power:,.1f} µW"
+        figures[f"Estimated compute power{budget}"] = f"{power:,.1f} µW"
+    if (whole := candidate.cost("device_power_uw")) is not None:
+        figures["Estimated power, whole chip"] = f"{whole:,.1f} µW"
     return figures

@@ -3,16 +3,18 @@
 import base64
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import jinja2
 
 from n2g_edge.evaluation.records import ROLES, Entry, Failure
-from n2g_edge.report import tables
+from n2g_edge.report import signal_tables, tables
 from n2g_edge.report.answer import Answer, answers_for
 from n2g_edge.report.cohort import cohort_tables
 from n2g_edge.report.figure import Picture
+from n2g_edge.report.frontier import frontier_picture, frontier_points, frontier_table
 from n2g_edge.report.pareto import pareto_pictures
-from n2g_edge.report.plots import trace_picture, variation_picture
+from n2g_edge.report.plots import importance_picture, trace_picture, variation_picture
 from n2g_edge.report.table import Table
 from n2g_edge.report.variants import best_of, candidates_for, grouped, origin_of, targets_of, variants_of
 from n2g_edge.version import __version__
@@ -27,23 +29,32 @@ class Page:
     answers: list[Answer]
 
 
-def render_page(entries: Sequence[Entry], failures: Sequence[Failure] = ()) -> Page:
+def render_page(
+    entries: Sequence[Entry], failures: Sequence[Failure] = (), frontier: Path | None = None
+) -> Page:
+    """With `frontier`, the entries are the sizes of one model, whose files lie in that folder."""
     studies = list(grouped(entries, lambda entry: entry.study))
     answers, variants = answers_for(entries), variants_of(entries)
-    variation = variation_picture(variants)
+    importance, variation = importance_picture(variants), variation_picture(variants)
+    points = frontier_points(entries) if frontier else []
     sections: dict[str, Sequence[Table | Picture]] = {
         "failures": [tables.failures_table(failures)],
         "choices": [tables.choices_table(entries)] if len(studies) > 1 else [],
+        "frontier": [frontier_picture(points, entries), frontier_table(points, frontier)]
+        if frontier and points
+        else [],
         "pareto": [
             picture
             for number, target in enumerate(targets_of(entries), 1)
             for picture in pareto_pictures(entries, target, f"pareto-{number}")
         ],
-        "models": [tables.models_table(entries)],
+        "models": [tables.models_table(entries), tables.power_table(entries)],
         "traces": _traces(entries),
         "scores": [tables.scores_table(entries), tables.classifiers_table(entries)],
         "cohort": cohort_tables(variants),
-        "variation": [variation, tables.variation_table(entries)] if variation else [],
+        "stress": signal_tables.stress_tables(entries),
+        "importance": [importance, signal_tables.importance_table(entries)] if importance else [],
+        "variation": [variation, signal_tables.variation_table(entries)] if variation else [],
         "operators": _operators(entries),
         "replays": [tables.verdicts_table(entries)],
         "provenance": [tables.targets_table(entries), tables.provenance_table(entries)],

@@ -57,7 +57,7 @@ def frontier(points: Sequence[tuple[float, float]]) -> list[tuple[float, float]]
 
 
 def _draw_candidates(axes: Axes, candidates: Sequence[Candidate], cost: CostAxis) -> None:
-    best, points = best_of(candidates), []
+    best, points = best_of(candidates), {}
     for index, candidate in enumerate(candidates):
         x, y = candidate.cost(cost.field) or 0.0, candidate.variant.mae("test")
         colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
@@ -69,8 +69,9 @@ def _draw_candidates(axes: Axes, candidates: Sequence[Candidate], cost: CostAxis
         )
         if candidate is best:
             axes.plot(x, y, "o", markersize=14, markerfacecolor="none", color="black", markeredgewidth=0.8)
-        points.append((x, y))
-    axes.step(*zip(*frontier(points), strict=True), where="post", color=MUTED, linewidth=0.7, zorder=1)
+        points[x, candidate.variant.mae("validation")] = x, y
+    chosen = [points[place] for place in frontier(list(points))]
+    axes.step(*zip(*chosen, strict=True), where="post", color=MUTED, linewidth=0.7, zorder=1)
 
 
 def _draw_references(axes: Axes, entries: Sequence[Entry]) -> None:

@@ -41,11 +41,53 @@ def trace_picture(name: str, entry: Entry, device: DeviceResult | None) -> Pictu
         return to_picture(figure, name, f"{short(entry.variant)} on {short(entry.study)}", caveat)
 
 
+def importance_picture(variants: Sequence[Variant]) -> Picture | None:
+    """One row for each set of weights. A form that only rounds them shares its float model's."""
+    rows: dict[str, list[float | None]] = {}
+    for variant in sorted(variants, key=lambda one: not one.first.is_float):
+        added = _band_means(variant, "band_importance")
+        if variant.first.accuracy.band_importance and added not in rows.values():
+            rows[variant.name] = added
+    if not rows:
+        return None
+    errors = np.array(list(rows.values()), float)
+    largest = max(np.nanmax(errors), 0.02)
+    with canvas(9.6, 1.5 + 0.36 * len(rows)) as figure:
+        axes = figure.subplots()
+        axes.pcolormesh(errors, cmap="Blues", vmin=0, vmax=largest, edgecolors="white")
+        for (row, col), error in np.ndenumerate(errors):
+            colour = "white" if error > 0.55 * largest else "black"
+            axes.text(
+                col + 0.5,
+                row + 0.5,
+                "" if np.isnan(error) else f"{error:+.3f}",
+                ha="center",
+                va="center",
+                color=colour,
+            )
+        axes.set_xticks(np.arange(len(BANDS_HZ)) + 0.5, [_band_name(band) for band in BANDS_HZ])
+        axes.set_yticks(np.arange(len(rows)) + 0.5, [short(name) for name in rows])
+        axes.invert_yaxis()
+        origin = origin_of(entry for variant in variants for entry in variant.entries)
+        return to_picture(
+            figure, "band-importance", "MAE added when a band no longer follows the label", origin
+        )
+
+
+def _band_name(band: str) -> str:
+    low, high = BANDS_HZ[band]
+    edges = f"{low}-{high}" if low and high else f"over {low}" if low else f"under {high}"
+    return f"{band}\n{edges} Hz"
+
+
 def variation_picture(variants: Sequence[Variant]) -> Picture | None:
     """One bar for each float model and each compressed one, with its own float weights where they differ."""
     bars: dict[str, list[float]] = {}
     for variant in sorted(variants, key=lambda one: not one.first.is_float):
-        before, after = (_mean_shares(variant, field) for field in ("float_variation", "integer_variation"))
+        before, after = (
+            [share for share in _band_means(variant, field) if share is not None]
+            for field in ("float_variation", "integer_variation")
+        )
         if before and before not in bars.values():
             bars[variant.name if variant.first.is_float else f"{variant.name} in float"] = before
         if after:
@@ -55,11 +97,10 @@ def variation_picture(variants: Sequence[Variant]) -> Picture | None:
     shares = np.array(list(bars.values()))
     with canvas(9.6, 1.9 + 0.28 * len(bars)) as figure:
         axes = figure.subplots()
-        for index, (band, (low, high)) in enumerate(BANDS_HZ.items()):
-            edges = f"{low}-{high}" if low and high else f"over {low}" if low else f"under {high}"
+        for index, band in enumerate(BANDS_HZ):
             left, colour = shares[:, :index].sum(axis=1), _BAND_COLOURS[index]
             drawn = axes.barh(
-                range(len(bars)), shares[:, index], left=left, color=colour, label=f"{band}\n{edges} Hz"
+                range(len(bars)), shares[:, index], left=left, color=colour, label=_band_name(band)
             )
             labels = [f"{share:.0%}" if share >= 0.05 else "" for share in shares[:, index]]
             axes.bar_label(
@@ -70,11 +111,13 @@ def variation_picture(variants: Sequence[Variant]) -> Picture | None:
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         figure.legend(loc="outside lower center", ncols=len(BANDS_HZ))
         origin = origin_of(entry for variant in variants for entry in variant.entries)
-        return to_picture(figure, "variation", "Variation ratio, before and after compression", origin)
+        return to_picture(
+            figure, "variation", "The paper's variation ratio, before and after compression", origin
+        )
 
 
-def _mean_shares(variant: Variant, field: str) -> list[float]:
+def _band_means(variant: Variant, field: str) -> list[float | None]:
     def share(band: str) -> float | None:
         return variant.mean(lambda entry: getattr(entry.accuracy, field).get(band))
 
-    return [value for value in map(share, BANDS_HZ) if value is not None]
+    return list(map(share, BANDS_HZ))

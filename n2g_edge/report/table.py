@@ -5,7 +5,10 @@ import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from n2g_edge.evaluation.records import Entry
+
 Cell = str | int | float | None
+WHICH = {"Model": "", "Study": "", "Seed": "d"}  # the columns that `which` fills
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -46,3 +49,7 @@ def _csv_cell(cell: Cell) -> Cell:
     ):
         return f"'{cell}"
     return cell
+
+
+def which(entry: Entry) -> list[Cell]:
+    return [entry.variant, entry.study, entry.seed]

@@ -1,22 +1,22 @@
 """The report's tables of models, scores, operators, verdicts and provenance."""
 
 from collections.abc import Sequence
+from dataclasses import astuple
 
 from n2g_edge.evaluation.accuracy import OPERATOR_ERROR_S
-from n2g_edge.evaluation.bands import BANDS_HZ
 from n2g_edge.evaluation.intervals import SHORTEST_S
 from n2g_edge.evaluation.records import ROLES, DeviceResult, Entry, Failure
-from n2g_edge.report.table import Cell, Table
+from n2g_edge.report.table import WHICH, Cell, Table, which
 from n2g_edge.report.variants import best_of, candidates_for, grouped, origin_of, targets_of, variants_of
 from n2g_edge.settings import flattened
 
-_WHICH = {"Model": "", "Study": "", "Seed": "d"}
 _COSTS = {
     "flash_bytes": ("Flash (B)", ",.0f"),
     "ram_bytes": ("RAM (B)", ",.0f"),
     "instructions": ("Instructions", ",.0f"),
     "cycles": ("Estimated cycles", ",.0f"),
     "power_uw": ("Estimated power (µW)", ",.1f"),
+    "device_power_uw": ("Whole chip (µW)", ",.1f"),
 }
 _SCORES = {
     "mse": "MSE",
@@ -25,11 +25,9 @@ _SCORES = {
     "worse_lead_beta_power_kendall_tau": "Worse-lead beta tau",
     "float_mae": "Own float MAE",
     "constant_mae": "Constant's MAE",
+    "chance_mae": "MAE by chance",
+    "chance_p": "p against chance",
 }
-
-
-def _which(entry: Entry) -> list[Cell]:
-    return [entry.variant, entry.study, entry.seed]
 
 
 def models_table(entries: Sequence[Entry]) -> Table:
@@ -58,8 +56,8 @@ def models_table(entries: Sequence[Entry]) -> Table:
         "models",
         "All models",
         "Errors of compressed models are those of the integer graph. Flash and RAM are the linked "
-        "library's, stack included. Instructions and cycles are for each output; power is compute alone. "
-        "A model too large for its target is shown at its smallest, which is slower.",
+        "library's, stack included. Instructions and cycles are for each output. "
+        "Estimated power is compute alone. A model too large for its target is shown at its smallest.",
         {**columns, **dict(_COSTS.values()), "Studies": "d", "Data": ""},
         [[*row, origin_of(entries).replace(" data", "")] for row in rows],
     )
@@ -86,7 +84,7 @@ def scores_table(entries: Sequence[Entry]) -> Table:
             mae = [visit.scores["mae"], *(visit.mae_interval or (None, None))]
             tau = [visit.scores["kendall_tau"], *(visit.tau_interval or (None, None))]
             rows.append(
-                [*_which(entry), role, *mae, *tau, *map(visit.scores.get, _SCORES), visit.scores["outputs"]]
+                [*which(entry), role, *mae, *tau, *map(visit.scores.get, _SCORES), visit.scores["outputs"]]
             )
     headings = ("MAE", "MAE low", "MAE high", "Tau", "Tau low", "Tau high", *_SCORES.values())
     return Table(
@@ -94,14 +92,14 @@ def scores_table(entries: Sequence[Entry]) -> Table:
         "Scores of each model",
         "Low and high bound a 95% interval from a jackknife over long blocks, since neighbouring outputs "
         f"are alike. A visit with under {SHORTEST_S:g} s of outputs has none.",
-        {**_WHICH, "Visit": "", **dict.fromkeys(headings, ".3f"), "Outputs": ",d"},
+        {**WHICH, "Visit": "", **dict.fromkeys(headings, ".3f"), "Outputs": ",d"},
         rows,
     )
 
 
 def classifiers_table(entries: Sequence[Entry]) -> Table:
     rows = [
-        [*_which(entry), role, name, value]
+        [*which(entry), role, name, value]
         for entry in entries
         if not entry.is_regression
         for role in ROLES
@@ -110,27 +108,7 @@ def classifiers_table(entries: Sequence[Entry]) -> Table:
     ]
     note = "Classifiers have no comparable MAE, so they take no part in the plots or the choice."
     return Table(
-        "classifiers", "Classifiers", note, {**_WHICH, "Visit": "", "Score": "", "Value": ".4g"}, rows
-    )
-
-
-def variation_table(entries: Sequence[Entry]) -> Table:
-    rows = [
-        [*_which(entry), arithmetic, *map(shares.get, BANDS_HZ)]
-        for entry in entries
-        for arithmetic, shares in (
-            ("float", entry.accuracy.float_variation),
-            ("integer", entry.accuracy.integer_variation),
-        )
-        if shares
-    ]
-    note = "A compressed model's float row is its own weights, after any pruning or distilling."
-    return Table(
-        "variation",
-        "Variation ratios",
-        note,
-        {**_WHICH, "Arithmetic": "", **dict.fromkeys(BANDS_HZ, ".3f")},
-        rows,
+        "classifiers", "Classifiers", note, {**WHICH, "Visit": "", "Score": "", "Value": ".4g"}, rows
     )
 
 
@@ -171,7 +149,7 @@ def operators_table(name: str, entry: Entry, device: DeviceResult) -> Table:
 def verdicts_table(entries: Sequence[Entry]) -> Table:
     rows = [
         [
-            *(*_which(entry), device.target.name, verdict.role),
+            *(*which(entry), device.target.name, verdict.role),
             f"FAILED: {'. '.join(verdict.failures)}" if verdict.failures else "bit-exact",
             *(verdict.outputs, verdict.mismatches, verdict.float_error, f"{verdict.device} (emulator)"),
         ]
@@ -184,7 +162,7 @@ def verdicts_table(entries: Sequence[Entry]) -> Table:
         "replays",
         "Replay verdicts",
         "The firmware ran on the start of each visit, and every output was compared with the integer graph.",
-        {**_WHICH, "Target": "", "Visit": "", "Verdict": "", **counts, "Device": ""},
+        {**WHICH, "Target": "", "Visit": "", "Verdict": "", **counts, "Device": ""},
         rows,
     )
 
@@ -194,9 +172,9 @@ def provenance_table(entries: Sequence[Entry]) -> Table:
     for entry in entries:
         hashes = {"graph_hash": entry.devices[0].model_hash} if entry.devices else {}
         facts = {"data": origin_of([entry]), "group": entry.group, **hashes, **entry.provenance}
-        rows += [[*_which(entry), name, str(value)] for name, value in flattened(facts) if value is not None]
+        rows += [[*which(entry), name, str(value)] for name, value in flattened(facts) if value is not None]
     note = "Recordings appear as SHA-256 hashes, since their file names may identify a patient."
-    return Table("provenance", "Models and data", note, {**_WHICH, "Fact": "", "Value": ""}, rows)
+    return Table("provenance", "Models and data", note, {**WHICH, "Fact": "", "Value": ""}, rows)
 
 
 def targets_table(entries: Sequence[Entry]) -> Table:
@@ -208,7 +186,7 @@ def targets_table(entries: Sequence[Entry]) -> Table:
         for target in targets_of(entries)
     ]
     figures = {"MHz": "g", "Flash (B)": ",d", "RAM (B)": ",d", "pJ a cycle": "g", "Power budget (µW)": "g"}
-    note = "Power is cycles x energy a cycle x outputs a second, with no sleep current, ADC or radio."
+    note = "Compute power is cycles x energy a cycle x outputs a second. A power budget applies to it alone."
     return Table("targets", "Targets", note, {"Target": "", "Core": "", **figures, "Sources": ""}, rows)
 
 
@@ -219,4 +197,22 @@ def failures_table(failures: Sequence[Failure]) -> Table:
     )
     return Table(
         "failures", "Cells that failed", note, {"Cell": ""}, [[failure.cell] for failure in failures]
+    )
+
+
+def power_table(entries: Sequence[Entry]) -> Table:
+    rows = [
+        [*which(entry), device.target.name, name, *astuple(case), power.battery_mwh]
+        for entry in entries
+        for device in entry.devices
+        if (power := device.device_power)
+        for name, case in (("typical", power.typical), ("worst", power.worst))
+    ]
+    parts = dict.fromkeys(
+        (f"{part} (µW)" for part in ("Compute", "Sleep", "Wake-ups", "Acquisition", "Total")), ",.1f"
+    )
+    note = "Estimated from the target's figures. The amplifier, the stimulator and the radio are not in it."
+    battery = {"Days on the battery": ",.0f", "Battery (mWh)": ",g"}
+    return Table(
+        "power", "The whole chip's power", note, {**WHICH, "Target": "", "Case": "", **parts, **battery}, rows
     )

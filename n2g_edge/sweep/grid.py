@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from n2g_edge.compress.recipe import Recipe, load_recipe
-from n2g_edge.data.study.study import load_study
+from n2g_edge.data.study.study import Study, load_study
 from n2g_edge.errors import InputError, N2GError
 from n2g_edge.evaluation.records import Failure
 from n2g_edge.files import sha256_of
@@ -41,7 +41,7 @@ def plan_jobs(grid: Grid, **shared: Any) -> tuple[list[Job], list[Failure]]:
     recipes = _by_name("recipes", ((path.stem, recipe) for path, recipe in loaded))
     targets = _by_name("targets", ((target.name, target) for target in map(load_target, grid.targets)))
     models = [_model_fields(name, recipes) for name in dict.fromkeys(grid.models)]
-    studies, failures = _study_fields(grid.studies)
+    studies, failures = _loadable_studies(grid.studies)
     jobs = [
         Job(**study, **model, seed=seed, targets=list(targets.values()), **shared)
         for study, model, seed in product(studies, models, dict.fromkeys(grid.seeds))
@@ -70,7 +70,13 @@ def _model_fields(name: str, recipes: dict[str, Recipe]) -> dict[str, Any]:
     return {"model_name": name, "kind": kind, "options": options, "recipes": suited}
 
 
-def _study_fields(paths: Sequence[str | Path]) -> tuple[list[dict[str, Any]], list[Failure]]:
+def study_fields(study: Study, *other_inputs: Path) -> dict[str, Any]:
+    hashes = "".join([*map(sha256_of, (study.path, *other_inputs)), *study.data_hashes])
+    digest = hashlib.sha256(hashes.encode()).hexdigest()
+    return {"study": study.path.resolve(), "study_name": study.name, "study_hash": digest}
+
+
+def _loadable_studies(paths: Sequence[str | Path]) -> tuple[list[dict[str, Any]], list[Failure]]:
     found, failures = [], []
     for number, path in enumerate(paths, 1):
         try:
@@ -78,10 +84,7 @@ def _study_fields(paths: Sequence[str | Path]) -> tuple[list[dict[str, Any]], li
         except N2GError as error:
             failures.append(Failure(cell=f"study {number}", error=str(error)))
             continue
-        digest = hashlib.sha256("".join([sha256_of(study.path), *study.data_hashes]).encode()).hexdigest()
-        found.append(
-            (study.name, {"study": study.path.resolve(), "study_name": study.name, "study_hash": digest})
-        )
+        found.append((study.name, study_fields(study)))
     if not found:
         raise InputError(failures[0].error)
     return list(_by_name("studies", found).values()), failures

@@ -23,6 +23,7 @@ from n2g_edge.evaluation.records import DeviceResult, Entry, Failure
 from n2g_edge.files import file_stem, write_atomic
 from n2g_edge.model_file import Model, load_model, save_model
 from n2g_edge.models.fit import fit_model
+from n2g_edge.models.matching import study_for
 from n2g_edge.target import Target
 from n2g_edge.version import __version__
 
@@ -33,7 +34,7 @@ class Job(BaseModel):
     folder: Path
     study: Path
     study_name: str
-    study_hash: str  # of the study file and all of its data
+    study_hash: str  # of the study file and all of its data, and of any source
     model_name: str  # as the user wrote it, with any options
     kind: str
     options: dict[str, Any]
@@ -42,6 +43,9 @@ class Job(BaseModel):
     recipes: dict[str, Recipe]
     targets: list[Target]
     replay_seconds: float | None
+    source: Path | None = None  # a model to start from, in place of training one
+    with_float: bool = True
+    detail: bool = True
 
     def cell(self, *stages: str) -> str:
         return " / ".join([self.study_name, self.model_name, f"seed {self.seed}", *stages])
@@ -73,18 +77,24 @@ class _JobRunner:
 
     @cached_property
     def study(self) -> Study:
-        return load_study(self.job.study)
+        source = self.job.source
+        return load_study(self.job.study) if source is None else study_for(load_model(source), self.job.study)
 
     def outcome(self) -> Outcome:
         job = self.job
         with self._stage("train"):
             name = file_stem(job.study_name, job.model_name, f"seed{job.seed}")
             path = self._path(name, job.study_hash, job.kind, job.options, job.seed, job.steps)
-            trained = self._model(
-                path, lambda: fit_model(self.study, job.kind, job.options, seed=job.seed, steps=job.steps)
+            trained = (
+                replace(load_model(job.source), graph=None, recipe=None)
+                if job.source
+                else self._model(
+                    path, lambda: fit_model(self.study, job.kind, job.options, seed=job.seed, steps=job.steps)
+                )
             )
-            with self._stage("float"):
-                self._entry(path, trained, variant_name(job.model_name, None))
+            if job.with_float:
+                with self._stage("float"):
+                    self._entry(job.source or path, path.name, trained, variant_name(job.model_name, None))
             for recipe in job.recipes:
                 with self._stage(recipe):
                     self._compressed(path, trained, recipe)
@@ -97,14 +107,16 @@ class _JobRunner:
         model = self._model(path, lambda: apply_recipe(trained, self.study, recipe, name))
         # Distilling makes another kind of model, which must not pass for its teacher.
         variant = job.model_name if model.kind == job.kind else f"{model.kind} of {job.model_name}"
-        entry = self._entry(path, model, variant_name(variant, name))
+        entry = self._entry(path, path.name, model, variant_name(variant, name))
         for target in job.targets:
             with self._stage(name, target.name):
                 entry.devices.append(self._device(path, model, target))
 
-    def _entry(self, model_path: Path, model: Model, variant: str) -> Entry:
-        path = self._path("accuracy", model_path.name, variant, record=True)
-        entry = self._record(path, Entry, lambda: measure_accuracy(model, self.study, variant))
+    def _entry(self, model_path: Path, key: str, model: Model, variant: str) -> Entry:
+        path = self._path("accuracy", key, variant, self.job.detail, record=True)
+        entry = self._record(
+            path, Entry, lambda: measure_accuracy(model, self.study, variant, self.job.detail)
+        )
         entry.provenance["file"] = model_path.name
         self.found.entries.append(entry)
         return entry

@@ -1,5 +1,6 @@
 """Running jobs on local processes, or on a Dask cluster."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
@@ -13,14 +14,16 @@ _CONNECT_S = 10
 Pool = tuple[Executor, Callable[[Job], Outcome]]
 
 
-def run_jobs(jobs: Sequence[Job], processes: int, scheduler: str | None) -> list[Outcome]:
-    """Return an outcome for each job, in order."""
+def run_jobs(jobs: Sequence[Job], processes: int | None, scheduler: str | None) -> Outcome:
+    """Return the entries and failures of all the jobs, in order. The default is a process for each core."""
+    if processes is not None and processes < 1:
+        raise InputError(f"--jobs is {processes}. Give 1 or more.")
     outcomes = [stored_outcome(job) for job in jobs]
     unfinished = [index for index, outcome in enumerate(outcomes) if outcome.failures]
     if any(outcome.entries for outcome in outcomes):
         notice(f"Resuming: {len(jobs) - len(unfinished)} of {len(jobs)} jobs are finished already.")
     if unfinished:
-        pool = _cluster(scheduler) if scheduler else _local(processes)
+        pool = _cluster(scheduler) if scheduler else _local(processes or os.cpu_count() or 1)
         with pool as (executor, run), task(f"Running {len(unfinished)} jobs", len(unfinished)) as advance:
             futures = {executor.submit(run, jobs[index]): index for index in unfinished}
             for future in as_completed(futures):
@@ -30,7 +33,10 @@ def run_jobs(jobs: Sequence[Job], processes: int, scheduler: str | None) -> list
                 except Exception as error:  # a cluster reports a dead worker in many ways
                     outcomes[index] = lost(jobs[index], f"{type(error).__name__}: {error}")
                 advance(1)
-    return outcomes
+    return Outcome(
+        entries=[entry for outcome in outcomes for entry in outcome.entries],
+        failures=[failure for outcome in outcomes for failure in outcome.failures],
+    )
 
 
 @contextmanager

@@ -1,11 +1,17 @@
-"""Refusing data that nothing can be learned from, before any time is spent on it."""
+"""Refusing data that nothing can be learned from, and doubting the rest, before any time is spent on it."""
+
+from dataclasses import asdict, astuple
 
 import numpy as np
 
+from n2g_edge.data.signal.spectra import BROAD_BAND_HZ, label_trend
+from n2g_edge.data.signal.tones import Tones, find_tones
 from n2g_edge.errors import InputError
+from n2g_edge.progress import notice
 from n2g_edge.training.request import FitRequest
 
 MAX_TRAINING_VALUES = 200_000_000
+_LINE_REACH_HZ = 3.0
 
 
 def require_steps(steps: int) -> None:
@@ -35,3 +41,38 @@ def require_varying(labels: np.ndarray) -> None:
             "the label never changes in the training visits, so there is nothing to learn. "
             "Train on a visit that holds both movement and rest."
         )
+
+
+def notice_tones(request: FitRequest, stated: Tones) -> None:
+    """Name a tone that was refined or not declared, and an alias that lands where the label is carried."""
+    visits, rate, tones = (
+        [visit.lfp for visit in (*request.training, request.validation)],
+        request.sample_rate_hz,
+        request.tones,
+    )
+    shown = [asdict(find_tones(visit)) for visit in visits[-2:]]
+    for (key, hz), given in zip(asdict(tones).items(), astuple(stated), strict=True):
+        if hz != given:
+            notice(
+                f"{key} is {given:g}, and a visit shows it at {hz:g} Hz on the recorder's clock. Using that."
+            )
+        elif hz is None and (found := next(filter(None, (one[key] for one in shown)), None)):
+            notice(
+                f"A visit holds a tone that the study does not declare. To reject it, add {key} = {found:g}."
+            )
+    lines = [
+        line for line in tones.lines(rate) if BROAD_BAND_HZ[0] - _LINE_REACH_HZ < line.hz < BROAD_BAND_HZ[1]
+    ]
+    if not lines:
+        return
+    labels = np.concatenate([visit.label for visit in request.training])
+    leads = np.concatenate([visit.lfp.samples for visit in request.training]).T
+    trends = [label_trend(lead, labels, rate) for lead in leads]
+    hz, strength = trends[0][0], np.max([np.abs(trend) for _, _, trend in trends], axis=0)
+    strength *= (hz >= BROAD_BAND_HZ[0]) & (hz <= BROAD_BAND_HZ[1])
+    for line in lines:
+        if strength[np.abs(hz - line.hz) <= _LINE_REACH_HZ].max() > 0.75 * strength.max():
+            notice(
+                f"At {rate:g} Hz, harmonic {line.harmonic} of the {line.source} lands on {line.hz:.1f} Hz, "
+                "where the signal follows the label closely. Rejecting it costs accuracy."
+            )

@@ -1,9 +1,10 @@
 """What a fit is given."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
+from n2g_edge.data.signal.tones import Tones
 from n2g_edge.data.study.study import Visit
 
 ScheduleName = Literal["default", "paper"]
@@ -15,6 +16,7 @@ class FitRequest:
 
     training: Sequence[Visit]
     validation: Visit
+    tones: Tones = field(default_factory=Tones)
     seed: int = 0
     steps: int | None = None  # a cap on optimiser steps, or on whatever the fit iterates
     schedule: ScheduleName = "default"

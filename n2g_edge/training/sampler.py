@@ -1,16 +1,16 @@
 """Visits as one filtered signal from which training draws its examples."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from n2g_edge.training.augment import random_gains
+from n2g_edge.training.augment import HEARTBEAT, NOISE, TRACKS, contaminant_tracks
 from n2g_edge.training.runs import LabelledRun
 
-GAIN_SPREAD = 0.3
 _SWAP_CANDIDATES = 400
 _SWAP_NEAREST = 8
 
@@ -18,6 +18,9 @@ Teacher = Callable[[np.ndarray], np.ndarray]
 
 
 class Filter(Protocol):
+    @property
+    def sample_rate_hz(self) -> float: ...
+
     @property
     def step(self) -> int: ...
 
@@ -34,7 +37,8 @@ class Sampler:
         self, runs: Sequence[LabelledRun], front: Filter, warmup_steps: int, teacher: Teacher | None = None
     ) -> None:
         self.step = front.step
-        self._rng = np.random.default_rng(torch.initial_seed())
+        self._front = front
+        self.rng = np.random.default_rng(torch.initial_seed())
         signals, labels, taught, warm = [], [], [], []
         for run in runs:
             signals.append(front.apply(run.samples))
@@ -68,10 +72,15 @@ class Sampler:
 
     def runs(self, ends: Tensor, length: int) -> Tensor:
         """Return batch x leads x length. Samples from before the start are taken from the end."""
-        return self.signal[:, (ends[:, None] + torch.arange(1 - length, 1)) % len(self.label)].transpose(0, 1)
+        return torch.stack([self._run(end + 1 - length, end + 1) for end in ends.tolist()])
 
-    def varied_runs(self, ends: Tensor, length: int) -> Tensor:
-        """Return runs with random gains, and some leads taken from other times with a like course of label.
+    def _run(self, start: int, stop: int) -> Tensor:
+        return self.signal[
+            :, slice(start, stop) if start >= 0 else torch.arange(start, stop) % len(self.label)
+        ]
+
+    def varied_runs(self, ends: Tensor, length: int, deviation: Tensor) -> Tensor:
+        """Return runs with heartbeat and noise, and some leads from other times with a like course of label.
 
         A visit holds only a few bouts of stepping. Pairing the leads anew keeps a network from learning
         them by heart.
@@ -84,4 +93,14 @@ class Sampler:
         swapped = torch.rand(len(ends), leads, 1) < 0.5
         swapped[torch.arange(len(ends)), torch.randint(leads, (len(ends),))] = False
         runs = torch.where(swapped, self.runs(partners, length), self.runs(ends, length))
-        return runs * torch.from_numpy(random_gains(self._rng, GAIN_SPREAD, len(ends), leads, 1)).float()
+        first = int(self.rng.integers(self._tracks.shape[1] - length))
+        for tracks, (share, size) in zip(self._tracks.split(TRACKS), (HEARTBEAT, NOISE), strict=True):
+            sizes = (
+                size * deviation * torch.rand(len(ends), leads, 1) * (torch.rand(len(ends), leads, 1) < share)
+            )
+            runs.addcmul_(tracks[:, first : first + length][torch.randint(TRACKS, (len(ends), leads))], sizes)
+        return runs
+
+    @cached_property
+    def _tracks(self) -> Tensor:
+        return torch.from_numpy(self._front.apply(contaminant_tracks(self.rng, self._front.sample_rate_hz)))

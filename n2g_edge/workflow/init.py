@@ -2,7 +2,7 @@
 
 import os.path
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from n2g_edge.data.io.channels import default_leads, matching_leads, name_of, na
 from n2g_edge.data.io.names import listing, words
 from n2g_edge.data.io.read import load_leads, open_recording
 from n2g_edge.data.io.source import Request, Source
+from n2g_edge.data.signal.tones import find_tones
 from n2g_edge.data.study.study_file import MIN_VISITS
 from n2g_edge.errors import InputError
 from n2g_edge.files import refuse_overwrite, write_atomic
@@ -21,6 +22,10 @@ from n2g_edge.workflow.locations import default_output
 
 CUTS = (0.0, 0.6, 0.8, 1.0)  # of a lone recording, into training, validation and test
 _ROLE_WORDS = {"lfp", "force", "forces", "plate", "plates", "bertec", "neurocom", "grf", "percept", "ieeg"}
+_TONE_PROMPTS = {
+    "stimulation_hz": "# stimulation_hz = 130   # if the device will decode with the stimulator on\n",
+    "mains_hz": "# mains_hz = 50          # or 60, if it will meet mains hum\n",
+}
 _HEADING = (
     "# Visits go oldest first: the last is the test, the one before it validation, the rest training.\n"
     "# Paths are relative to this file, and times are seconds from the LFP's first sample.\n"
@@ -59,6 +64,7 @@ def draft_study(
     recordings, plates = _sort_files(paths, Request(sample_rate, run))
     shared = {"sample_rate": sample_rate, "unit": unit}
     visits: list[dict[str, Any]] = []
+    tones: dict[str, float] = {}
     for source, force in zip(recordings, _pair(recordings, plates), strict=True):
         labels = [pick.plus for pick in named(source, label)] if label else []
         if channels:
@@ -69,7 +75,8 @@ def draft_study(
                 if visits
                 else default_leads(source, labels)
             )
-        duration_s = load_leads(source, picks, unit).duration_s
+        leads = load_leads(source, picks, unit)
+        tones = {key: hz for key, hz in asdict(find_tones(leads)).items() if hz} | tones
         visit: dict[str, Any] = {
             "lfp": _relative(source.path, path),
             "channels": [name_of(source, pick) for pick in picks],
@@ -78,10 +85,13 @@ def draft_study(
         visit["run"] = source.run if len(source.runs) > 1 else None
         visit |= {"label": label} if label else _label_keys(source, force, visit["channels"], path)
         visit = {key: value for key, value in visit.items() if value is not None}
-        visits += [visit] if len(recordings) > 1 else _cut(source.path, visit, duration_s)
+        visits += [visit] if len(recordings) > 1 else _cut(source.path, visit, leads.duration_s)
     to_do = _to_do(visits)
+    for key, hz in tones.items():
+        notice(f"A recording shows a tone, so the study has {key} = {hz:g}.")
+    prompts = "".join(prompt for key, prompt in _TONE_PROMPTS.items() if key not in tones)
     tables = (f"\n[[visit]]\n{_visit_text(visit)}" for visit in visits)
-    write_atomic(path, _HEADING + tomli_w.dumps({"name": name}) + "".join(tables))
+    write_atomic(path, _HEADING + tomli_w.dumps({"name": name, **tones}) + prompts + "".join(tables))
     return StudyDraft(path, visits, to_do)
 
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,10 @@ from n2g_edge.data.io.channels import Pick, named, usual_leads
 from n2g_edge.data.io.names import listing
 from n2g_edge.data.io.read import in_microvolts, load_channels, open_recording
 from n2g_edge.data.io.source import Request, Source
+from n2g_edge.data.signal.heartbeat import beats_per_minute
 from n2g_edge.data.signal.quality import Quality, assess
 from n2g_edge.data.signal.recording import LEAD_RATES, MICROVOLTS, Gap, Recording, is_lead_rate
+from n2g_edge.data.signal.tones import Tones, find_tones
 from n2g_edge.errors import InputError
 from n2g_edge.files import refuse_overwrite
 from n2g_edge.progress import notice
@@ -31,6 +33,7 @@ class ChannelSummary:
     sample_rate_hz: float
     is_lead: bool
     quality: Quality
+    heartbeat_bpm: float | None = None
 
     def to_json(self) -> dict[str, Any]:
         quality = self.quality
@@ -44,6 +47,7 @@ class ChannelSummary:
             "missing_fraction": quality.missing_fraction,
             "clipped_fraction": quality.clipped_fraction,
             "flat_fraction": quality.flat_fraction,
+            "heartbeat_bpm": self.heartbeat_bpm,
             "artefacts": [
                 {"start_s": start, "duration_s": round(stop - start, 3)} for start, stop in quality.artefacts
             ],
@@ -64,6 +68,7 @@ class Inspection:
     runs: list[str]
     warnings: list[str]
     path: Path | None  # of the picture
+    tones: Tones = field(default_factory=Tones)
 
     @property
     def channels(self) -> list[str]:
@@ -78,6 +83,7 @@ class Inspection:
             "gaps": [gap._asdict() for gap in self.gaps],
             "leads": list(self.leads),
             "channel_details": [channel.to_json() for channel in self.details],
+            **asdict(self.tones),
             "run": self.run,
             "runs": self.runs,
             "warnings": self.warnings,
@@ -106,6 +112,7 @@ def inspect_recording(
     main = parts[0][1]
     columns = [(pick, part, at) for picks, part in parts for at, pick in enumerate(picks)]
     summaries = [_summary(part, at, is_lead=bool(leads) and part is main) for _, part, at in columns]
+    tones = find_tones(main) if leads and is_lead_rate(main.sample_rate_hz) else Tones()
     if picture:
         refuse_overwrite(picture, source.files)
         _plot(picture, summaries, [part.samples[:, at] for _, part, at in columns])
@@ -119,8 +126,10 @@ def inspect_recording(
         [summaries[index] for index in in_file_order],
         source.run,
         [run.description for run in source.runs],
-        _warnings([summary for summary in summaries if summary.is_lead]),
+        _warnings([summary for summary in summaries if summary.is_lead])
+        + _tone_warnings(tones, main.sample_rate_hz),
         picture,
+        tones,
     )
 
 
@@ -145,8 +154,9 @@ def _summary(part: Recording, at: int, is_lead: bool) -> ChannelSummary:
     quality = assess(part.samples[:, at], part.sample_rate_hz)
     if not is_lead:  # a label or a force rests at its floor and jumps by nature
         quality = replace(quality, clipped_fraction=0.0, artefacts=[])
+    heartbeat = beats_per_minute(part.samples[:, at], part.sample_rate_hz) if is_lead else None
     return ChannelSummary(
-        part.channels[at], part.units[at], part.kinds[at], part.sample_rate_hz, is_lead, quality
+        part.channels[at], part.units[at], part.kinds[at], part.sample_rate_hz, is_lead, quality, heartbeat
     )
 
 
@@ -164,11 +174,27 @@ def _warnings(leads: list[ChannelSummary]) -> list[str]:
         "With artefacts, which 'exclude' in a study can leave out": those(
             lambda lead: lead.quality.artefacts
         ),
+        "With a heartbeat artefact": listing(
+            f"{lead.name} ({lead.heartbeat_bpm:.0f} a minute)" for lead in leads if lead.heartbeat_bpm
+        ),
         "Far too large for LFP, so the file's unit is probably wrong": those(
             lambda lead: lead.unit == MICROVOLTS and lead.quality.deviation > IMPLAUSIBLE_UV
         ),
     }
     return [f"{finding}: {names}." for finding, names in found.items() if names]
+
+
+def _tone_warnings(tones: Tones, rate_hz: float) -> list[str]:
+    found = []
+    if hz := tones.stimulation_hz:
+        aliases = ", ".join(f"{line.hz:.1f}" for line in Tones(hz).lines(rate_hz)[:5])
+        found.append(
+            f"Stimulation at {hz:g} Hz, whose first harmonics lie at {aliases} Hz here. Check it against the "
+            f"stimulator's setting, and put stimulation_hz = {hz:g} in the study."
+        )
+    if tones.mains_hz:
+        found.append(f"Mains at {tones.mains_hz:g} Hz. Put mains_hz = {tones.mains_hz:g} in the study.")
+    return found
 
 
 def _plot(picture: Path, summaries: list[ChannelSummary], columns: list[np.ndarray]) -> None:

@@ -18,8 +18,11 @@ from n2g_edge.evaluation.records import Entry, Failure
 from n2g_edge.model_file import Model, load_model
 from n2g_edge.models.matching import study_for
 from n2g_edge.progress import notice
+from n2g_edge.report.frontier import frontier_points
 from n2g_edge.report.output import check_report_output, files_folder, write_page
 from n2g_edge.report.page import render_page
+from n2g_edge.sweep.frontier import frontier_jobs
+from n2g_edge.sweep.schedule import run_jobs
 from n2g_edge.target import Target, load_target
 from n2g_edge.workflow.locations import default_output, model_or_newest
 
@@ -35,6 +38,7 @@ class Report:
     best: dict[str, str | None]
     results: list[dict[str, Any]]
     failures: list[dict[str, str]]
+    frontier: list[dict[str, Any]] | None = None
 
     @property
     def passed(self) -> bool:
@@ -50,6 +54,7 @@ class Report:
             "best": self.best,
             "results": self.results,
             "failures": self.failures,
+            **({} if self.frontier is None else {"frontier": self.frontier}),
         }
 
 
@@ -61,19 +66,36 @@ def write_report(
     target: str | Path | Target = DEFAULT_TARGET,
     replay_seconds: float | None = None,
     simulated: bool | None = None,
+    frontier: bool = False,
+    steps: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> Report:
     """Score, compile and replay the models, and write the page, with its tables and figures beside it.
 
     A float model with no compressed form among `models` is also shown with the `int8` recipe.
     `simulated` overrides what the studies say of their data.
+
+    With `frontier`, one float model is compressed to every size, into a folder beside the page, from which
+    a later call resumes. `steps`, `jobs` and `scheduler` are then as for a sweep.
     """
     check_replay_seconds(replay_seconds)
+    if not frontier and (steps, jobs, scheduler) != (None, None, None):
+        raise InputError("--steps, --jobs and --scheduler apply to --frontier. Add it, or remove them.")
     part = load_target(target)
     given = [models] if isinstance(models, str | Path) else models or [model_or_newest(None)]
     loaded = {source: load_model(source) for source in dict.fromkeys(map(Path, given))}
     studies = _studies_for(loaded, study, simulated)
     path = default_output("report", suffix=".html") if output is None else Path(output)
     check_report_output(path, [*loaded, *(file for own in studies.values() for file in own.files)])
+    if frontier:
+        if len(loaded) > 1:
+            raise InputError(f"--frontier takes one float model, not {len(loaded)}. Name one.")
+        ((source, model),) = loaded.items()
+        folder = path.with_name(f"{path.stem}-frontier")
+        planned = frontier_jobs(source, model, studies[source], part, folder, steps, replay_seconds)
+        done = run_jobs(planned, jobs, scheduler)
+        return publish(marked(done.entries, simulated), done.failures, path, folder / "models")
     forms = [*loaded.items(), *_int8_forms(loaded, studies)]
     subjects = [Subject(source, model, studies[source].name) for source, model in forms]
     entries = []
@@ -85,8 +107,11 @@ def write_report(
     return publish(entries, [], path)
 
 
-def publish(entries: Sequence[Entry], failures: Sequence[Failure], path: Path) -> Report:
-    page = render_page(entries, failures)
+def publish(
+    entries: Sequence[Entry], failures: Sequence[Failure], path: Path, frontier: Path | None = None
+) -> Report:
+    """`frontier` is the folder of the entries' models, if they are the sizes of one."""
+    page = render_page(entries, failures, frontier and frontier.relative_to(path.parent))
     write_page(page, path)
     return Report(
         path,
@@ -94,6 +119,13 @@ def publish(entries: Sequence[Entry], failures: Sequence[Failure], path: Path) -
         {answer.target: answer.model for answer in page.answers if answer.target},
         [entry.summary() for entry in entries],
         [failure.model_dump() for failure in failures],
+        None if frontier is None else [point.to_json(frontier) for point in frontier_points(entries)],
+    )
+
+
+def marked(entries: list[Entry], simulated: bool | None) -> list[Entry]:
+    return (
+        entries if simulated is None else [one.model_copy(update={"simulated": simulated}) for one in entries]
     )
 
 

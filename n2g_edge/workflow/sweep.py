@@ -1,6 +1,5 @@
 """`sweep`: a grid of studies, models, recipes, seeds and targets, into one report."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from n2g_edge.sweep.grid import Grid, plan_jobs
 from n2g_edge.sweep.schedule import run_jobs
 from n2g_edge.target import Target
 from n2g_edge.workflow.locations import default_output
-from n2g_edge.workflow.report import DEFAULT_TARGET, Report, check_replay_seconds, publish
+from n2g_edge.workflow.report import DEFAULT_TARGET, Report, check_replay_seconds, marked, publish
 
 
 def run_sweep(
@@ -35,8 +34,6 @@ def run_sweep(
     A model is a name, or NAME:KEY=VALUE with options. The recipe "float" compresses nothing.
     """
     check_replay_seconds(replay_seconds)
-    if jobs is not None and jobs < 1:
-        raise InputError(f"--jobs is {jobs}. Give 1 or more.")
     folder = default_output("sweep") if output is None else Path(output)
     if folder.is_file():
         raise InputError(f"{folder}: this is a file. Give a folder for the sweep.")
@@ -44,9 +41,5 @@ def run_sweep(
     check_report_output(page, [])
     grid = Grid(studies, models, recipes, seeds, targets)
     planned, failures = plan_jobs(grid, folder=folder.resolve(), steps=steps, replay_seconds=replay_seconds)
-    outcomes = run_jobs(planned, jobs or os.cpu_count() or 1, scheduler)
-    entries = [entry for outcome in outcomes for entry in outcome.entries]
-    failures += [failure for outcome in outcomes for failure in outcome.failures]
-    if simulated is not None:
-        entries = [entry.model_copy(update={"simulated": simulated}) for entry in entries]
-    return publish(entries, failures, page)
+    done = run_jobs(planned, jobs, scheduler)
+    return publish(marked(done.entries, simulated), failures + done.failures, page)

@@ -129,7 +129,7 @@ def test_a_damaged_or_newer_build_is_named_and_can_be_rebuilt(cli, model):
     cli("compile", "--target", "implant", "-o", "build")
     manifest = Path("build/manifest.json")
     whole = manifest.read_text()
-    manifest.write_text(json.dumps({**json.loads(whole), "format": 2}))
+    manifest.write_text(json.dumps({**json.loads(whole), "format": 3}))
     with pytest.raises(InputError, match="newer than this release"):
         open_build("build")
     manifest.write_text(whole[:100])

@@ -58,8 +58,8 @@ def test_counts_and_stack_stay_exact_across_systick_wraps(cli, tmp_path, monkeyp
     graph = student_graph(hidden=256)
     build = build_model(model_of(graph), load_target("cortex-m4"), tmp_path / "b", Options(board="stm32f405"))
     recording = write_recording(tmp_path / "lfp.csv", stimulus(graph, "noise", graph.warmup_steps + 1))
-    for module in "counter", "qemu":
-        monkeypatch.setattr(f"n2g_edge.hil.devices.{module}.ICOUNT_SHIFT", 10)
+    for module in "links.counter", "devices.qemu":
+        monkeypatch.setattr(f"n2g_edge.hil.{module}.ICOUNT_SHIFT", 10)
     qemu, sim = (
         cli("hil", build.folder, "--recording", recording, "--device", name, "--json").json
         for name in EMULATORS

@@ -15,7 +15,7 @@ from tests.training.studies import trained
 
 
 def network_of(model):
-    return decoder_for(model.kind).network_of(model)
+    return (network := decoder_for(model.kind).network_of(model)), network.features.front
 
 
 def test_the_default_is_the_reference_shape():

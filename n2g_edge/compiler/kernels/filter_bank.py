@@ -2,7 +2,7 @@ from n2g_edge.compiler.codegen.code import Expr, Pointer
 from n2g_edge.compiler.codegen.kernel import Kernel, kernel_for
 from n2g_edge.compiler.codegen.moves import copy
 from n2g_edge.compiler.matmul.projection import Rows, project
-from n2g_edge.graph.ops import FilterBank
+from n2g_edge.graph.ops import FilterBank, StridedFilters
 
 
 @kernel_for(FilterBank)
@@ -29,6 +29,24 @@ def filter_bank(kernel: Kernel, op: FilterBank) -> None:
         return line
 
     project(kernel, op, op.weights, Rows(advance, 1, room if paired else None), relu=False)
+
+
+@kernel_for(StridedFilters)
+def strided_filters(kernel: Kernel, op: StridedFilters) -> None:
+    """Keep only the samples that the windows span. Each starts on a word, so one copy of the line serves."""
+    source, length = kernel.inputs[0], op.weights.shape[2] + (op.rows - 1) * op.stride
+    room, fresh = length + length % 2, min(source.rows, length)
+    lines = kernel.state("lines", source.cols * room, "int16")
+
+    def advance(lead: Expr) -> Pointer:
+        line = (lines + lead * room).pinned()
+        samples = (source.data + (lead + (source.rows - fresh) * source.stride)).pinned()
+        copy(line, line + fresh, length - fresh, aligned=fresh % 2 == 0)
+        for row in kernel.loop(fresh, "row", kernel.unroll(6)):
+            line[length - fresh + row] = samples[row * source.stride]
+        return line
+
+    project(kernel, op, op.weights, Rows(advance, op.stride), relu=False)
 
 
 def _slide_both(kernel: Kernel, words: Pointer, second: int, distance: int, count: int) -> None:

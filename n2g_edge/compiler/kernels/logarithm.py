@@ -1,4 +1,7 @@
-from n2g_edge.compiler.codegen.arithmetic import interpolate, maximum, saturate
+from tvm import tirx
+
+from n2g_edge.compiler.codegen.arithmetic import interpolate, intrinsic, maximum, saturate
+from n2g_edge.compiler.codegen.code import Expr
 from n2g_edge.compiler.codegen.kernel import Kernel, kernel_for
 from n2g_edge.graph.ops import Logarithm
 from n2g_edge.graph.ops.logarithm import LOG_FRACTION_BITS, LOG_TABLE, MANTISSA_BITS, TABLE_FRACTION_BITS
@@ -8,7 +11,6 @@ _TOP_BIT = 30
 
 @kernel_for(Logarithm)
 def logarithm(kernel: Kernel, op: Logarithm) -> None:
-    """Find the leading bit by halving, since the M0+ and C99 have no count of leading zeros."""
     table, offsets = (
         kernel.constant("table", LOG_TABLE, "int16"),
         kernel.constant("offsets", op.offset, "int32"),
@@ -16,15 +18,22 @@ def logarithm(kernel: Kernel, op: Logarithm) -> None:
     for row in kernel.loop(kernel.output.rows, "row"):
         source, result = kernel.inputs[0].row(row), kernel.output.row(row)
         for col in kernel.loop(kernel.output.cols, "col"):
-            # Variables, since TVM's simplifier takes exponential time over a chain of bound selects.
-            power, exponent = (
-                kernel.variable("power", maximum(source[col], 1)),
-                kernel.variable("exponent", _TOP_BIT),
-            )
-            for bits in (16, 8, 4, 2, 1):
-                with kernel.when(power.get() < 1 << (_TOP_BIT + 1 - bits)):
-                    power.set(power.get() << bits)
-                    exponent.set(exponent.get() - bits)
-            mantissa = (power.get() >> (_TOP_BIT - MANTISSA_BITS)) - (1 << MANTISSA_BITS)
+            power, exponent = _normalised(kernel, kernel.let(maximum(source[col], 1)))
+            mantissa = (power >> (_TOP_BIT - MANTISSA_BITS)) - (1 << MANTISSA_BITS)
             fraction = interpolate(table, mantissa, TABLE_FRACTION_BITS)
-            result[col] = saturate(kernel, (exponent.get() << LOG_FRACTION_BITS) + fraction - offsets[col])
+            result[col] = saturate(kernel, (exponent << LOG_FRACTION_BITS) + fraction - offsets[col])
+
+
+def _normalised(kernel: Kernel, value: Expr) -> tuple[Expr, Expr]:
+    """Return a positive value with its leading bit moved to bit 30, and where that bit was."""
+    if kernel.instruction_set in ("dsp", "helium"):
+        spare = kernel.let(intrinsic("int32", "ctlz", value, tirx.const(True, "bool")) - 1, "spare")
+        return value << spare, _TOP_BIT - spare
+    # The M0+ and C99 cannot count leading zeros, so they search by halving. Variables hold the results,
+    # since TVM's simplifier takes exponential time over a chain of bound selects.
+    power, exponent = kernel.variable("power", value), kernel.variable("exponent", _TOP_BIT)
+    for bits in (16, 8, 4, 2, 1):
+        with kernel.when(power.get() < 1 << (_TOP_BIT + 1 - bits)):
+            power.set(power.get() << bits)
+            exponent.set(exponent.get() - bits)
+    return power.get(), exponent.get()

@@ -1,35 +1,63 @@
+import numpy as np
 from tvm import tirx
 
-from n2g_edge.compiler.codegen.arithmetic import maximum, minimum, select
+from n2g_edge.compiler.codegen.arithmetic import maximum, minimum, saturate, select
+from n2g_edge.compiler.codegen.code import Expr
 from n2g_edge.compiler.codegen.kernel import Kernel, kernel_for
-from n2g_edge.graph.fixed_point import INT16_MAX
-from n2g_edge.graph.ops import Monitor
-from n2g_edge.graph.ops.monitor import CLIPPED, FLAT_LEAD, WARMING_UP
-
-# Added to a sample's square, this carries into bit 30 exactly when |x| >= 32767.
-_CLIP_BIT = 30
-_HEADROOM = (1 << _CLIP_BIT) - INT16_MAX**2
+from n2g_edge.graph.ops import Monitor, SpectrumMonitor
+from n2g_edge.graph.ops.monitor import CLIPPED, FLAT_LEAD, UNFAMILIAR, WARMING_UP
+from n2g_edge.graph.ops.spectrum_monitor import MEAN_BITS, mean_factor
 
 
 @kernel_for(Monitor)
 def monitor(kernel: Kernel, op: Monitor) -> None:
-    frames = kernel.inputs[0]
-    squares, flat = kernel.variable("squares", 0), kernel.variable("flat", 0)
+    _hold(kernel, op, _faults(kernel, op))
+
+
+@kernel_for(SpectrumMonitor)
+def spectrum_monitor(kernel: Kernel, op: SpectrumMonitor) -> None:
+    faults, powers = _faults(kernel, op), op.lower.shape[1] - 1
+    bounds = kernel.constant("bounds", np.stack([op.lower, op.upper], axis=-1), "int16")
+    # Its sign bit is set by any statistic that lies outside its bounds.
+    outside = kernel.variable("outside", 0)
+    for lead in kernel.loop(len(op.lower), "lead"):
+        octaves, own = kernel.inputs[1].data + lead * powers, bounds + lead * (2 * powers + 2)
+        total = kernel.variable("total", 0)
+        for col in kernel.loop(powers - 1, "col"):
+            total.set(total.get() + octaves[col])
+        level = kernel.let(total.get() * mean_factor(powers - 1) >> MEAN_BITS, "level")
+        outside.set(outside.get() | (level - own[2 * powers]) | (own[2 * powers + 1] - level))
+        for col in kernel.loop(powers, "col"):
+            contrast = saturate(kernel, octaves[col] - level)
+            outside.set(outside.get() | (contrast - own[2 * col]) | (own[2 * col + 1] - contrast))
+    count = kernel.state("count", 1, "int16")
+    change = select(outside.get() < 0, 1, -1)
+    count[0] = counted = kernel.let(maximum(minimum(count[0] + change, op.patience), 0), "counted")
+    _hold(kernel, op, faults | {UNFAMILIAR: counted >= op.patience})
+
+
+def _faults(kernel: Kernel, op: Monitor) -> dict[int, Expr]:
+    frames, (lowest, highest) = kernel.inputs[0], op.rails
+    # (x - lowest) * (x - highest) is negative only between the rails, so its sign bit tests both at once.
+    between, flat = kernel.variable("between", -1), kernel.variable("flat", 0)
     for col in kernel.loop(frames.cols, "col"):
         samples = frames.data + col
         first, changes = samples[0], kernel.variable("changes", 0)
         for row in kernel.loop(frames.rows, "row", kernel.unroll(3)):
             sample = samples[row * frames.stride]
-            squares.set(squares.get() | (sample * sample + _HEADROOM))
+            between.set(between.get() & (sample * kernel.let(sample - (lowest + highest)) + lowest * highest))
             changes.set(changes.get() | (sample ^ first))
         flat.set(select(tirx.EQ(changes.get(), 0), 1, flat.get()))
+    return {CLIPPED: between.get() >= 0, FLAT_LEAD: flat.get() > 0}
 
-    counters = kernel.state("counters", 3, "int16")
+
+def _hold(kernel: Kernel, op: Monitor, raised: dict[int, Expr]) -> None:
+    counters = kernel.state("counters", 1 + len(raised), "int16")
     steps = counters[0]
     counters[0] = minimum(steps + 1, op.warmup_steps)
     flags = select(steps < op.warmup_steps, WARMING_UP, 0)
-    for slot, raised, flag in ((1, squares.get() >> _CLIP_BIT, CLIPPED), (2, flat.get(), FLAT_LEAD)):
-        remaining = kernel.let(select(raised > 0, op.hold_steps + 1, counters[slot]), "remaining")
+    for slot, (flag, condition) in enumerate(raised.items(), 1):
+        remaining = kernel.let(select(condition, op.hold_steps + 1, counters[slot]), "remaining")
         counters[slot] = maximum(remaining - 1, 0)
         flags |= select(remaining > 0, flag, 0)
     kernel.output.data[0] = flags

@@ -33,6 +33,9 @@ def project(kernel: Kernel, op: Dense | FilterBank, weights: np.ndarray, source:
     output = kernel.output
     unpacked = worth_unpacking(kernel, op.weight_bits, output.rows)
     tile = tile_for(kernel, output.rows, op.weight_bits, unpacked)
+    if tile.cols < columns <= kernel.strategy.tuning.vector.cols and columns % 2 and op.weight_bits == 16:
+        # A few columns that would leave a remainder go in one tile, a row at a time.
+        tile = kernel.strategy.tuning.vector
     tile = _fitted(kernel, tile, columns, paired=source.pair_stride is not None)
     resident = tile.cols if unpacked else 0
     matrix = Matrix(kernel, weights, op.weight_bits, tile, output.rows, resident)

@@ -16,7 +16,6 @@ from n2g_edge.files import atomic_path
 
 TRACE_POINTS = 2000
 SPECTRUM_WINDOWS = 600
-SPECTRUM_TOP_HZ = 125
 MOST_SPANS = 500
 BETA_HZ = (13, 30)
 
@@ -69,7 +68,7 @@ def _draw_spectrum(axes: Axes, trace: Trace) -> None:
     if len(windows) and size > 2:
         hz, power = signal.periodogram(windows, trace.rate_hz, window="hann")
         typical = np.median(power, axis=0)
-        shown = (hz > 0) & (hz <= SPECTRUM_TOP_HZ) & (typical > 0)
+        shown = (hz > 0) & (typical > 0)
         axes.plot(hz[shown], 10 * np.log10(typical[shown]), color="#1f3b57", linewidth=1)
     axes.axvspan(*BETA_HZ, color="tab:blue", alpha=0.12)
     axes.set_ylabel("Power, dB")

@@ -1,12 +1,13 @@
 """One participant's visits, with their labels on one scale."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations, product
 from pathlib import Path
 
 import numpy as np
 
+from n2g_edge.data.signal.tones import Tones
 from n2g_edge.data.study.stretch import Role, Stretch
 from n2g_edge.data.study.study_file import StudySettings
 from n2g_edge.data.study.visit import Visit, VisitLoader
@@ -30,6 +31,7 @@ class Study:
     group: str | None = None
     simulated: bool | None = None
     files: tuple[Path, ...] = ()  # the study file, then every file that it reads
+    tones: Tones = field(default_factory=Tones)  # as the study states them
 
     @property
     def training(self) -> list[Visit]:
@@ -101,6 +103,7 @@ def load_study(path: str | Path) -> Study:
     study = Study(
         settings.name, path, tuple(scaled), scale, offset, settings.group, settings.simulated, files
     )
+    study = replace(study, tones=Tones(settings.stimulation_hz, settings.mains_hz))
     _notice_overlaps(study)
     return study
 

@@ -100,6 +100,8 @@ class StudySettings(Settings):
     name: Annotated[Text, Field(max_length=100)] = "study"
     group: Annotated[Text, Field(max_length=100)] | None = None
     simulated: bool | None = None
+    stimulation_hz: Annotated[Positive, Field(ge=2, le=1000)] | None = None
+    mains_hz: Annotated[Positive, Field(ge=45, le=65)] | None = None
     visit: list[VisitSettings] = Field(default=[], max_length=MAX_VISITS)
 
     @model_validator(mode="after")

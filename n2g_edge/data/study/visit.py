@@ -38,6 +38,16 @@ class Visit:
     events: Mapping[str, np.ndarray] = field(default_factory=dict)  # seconds from the first frame of `lfp`
     origin: Origin | None = None
 
+    def excerpt(self, seconds: float) -> "Visit":
+        """Return the visit with all but `seconds` of its best-labelled runs turned into gaps."""
+        samples, remaining = np.full_like(self.lfp.samples, np.nan), round(seconds * self.lfp.sample_rate_hz)
+        for run in sorted(self.lfp.segments(), key=lambda run: -np.isfinite(self.label[run]).sum()):
+            unlabelled = max(int(np.isfinite(self.label[run]).argmax()) - remaining // 4, 0)
+            kept = slice(run.start + unlabelled, min(run.stop, run.start + unlabelled + remaining))
+            samples[kept] = self.lfp.samples[kept]
+            remaining -= kept.stop - kept.start
+        return replace(self, lfp=replace(self.lfp, samples=samples))
+
 
 class VisitLoader:
     """Loads a study's visits in order. Visits that are slices of one file read it once."""

@@ -3,7 +3,7 @@
 from n2g_edge.graph.ops.biquad import Biquad
 from n2g_edge.graph.ops.dense import Dense
 from n2g_edge.graph.ops.divide import Divide
-from n2g_edge.graph.ops.filter_bank import FilterBank
+from n2g_edge.graph.ops.filter_bank import FilterBank, StridedFilters
 from n2g_edge.graph.ops.forward_filter import ForwardFilter
 from n2g_edge.graph.ops.layout import Concat, Flatten, Select
 from n2g_edge.graph.ops.logarithm import Logarithm
@@ -15,6 +15,7 @@ from n2g_edge.graph.ops.multiply import Multiply
 from n2g_edge.graph.ops.power_pool import PowerPool
 from n2g_edge.graph.ops.rescale import Rescale
 from n2g_edge.graph.ops.run_length import RunLength
+from n2g_edge.graph.ops.spectrum_monitor import SpectrumMonitor
 from n2g_edge.graph.ops.subtract_median import SubtractMedian
 from n2g_edge.graph.ops.threshold import Threshold
 from n2g_edge.graph.ops.trees import Trees
@@ -39,6 +40,8 @@ __all__ = [
     "Rescale",
     "RunLength",
     "Select",
+    "SpectrumMonitor",
+    "StridedFilters",
     "SubtractMedian",
     "Threshold",
     "Trees",

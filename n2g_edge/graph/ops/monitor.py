@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from n2g_edge.graph.fixed_point import INT16_MAX, Ints
+from n2g_edge.graph.fixed_point import INT16_MAX, INT16_MIN, Ints
 from n2g_edge.graph.onnx_tensor import OnnxTensor
 from n2g_edge.graph.operator import (
     MAX_HISTORY_STEPS,
@@ -17,7 +17,7 @@ from n2g_edge.graph.operator import (
     with_history,
 )
 
-WARMING_UP, CLIPPED, FLAT_LEAD = 1, 2, 4
+WARMING_UP, CLIPPED, FLAT_LEAD, UNFAMILIAR = 1, 2, 4, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,21 +39,37 @@ class Monitor(Operator):
             require(0 <= steps <= MAX_HISTORY_STEPS, f"step counts must be 0 to {MAX_HISTORY_STEPS}")
         return TensorType(1, 1)
 
+    @property
+    def adc_range(self) -> tuple[int, int]:
+        return INT16_MIN, INT16_MAX
+
+    @property
+    def rails(self) -> tuple[int, int]:
+        """A sample at or beyond either is clipped."""
+        return -INT16_MAX, INT16_MAX
+
     def run(self, state: State, *inputs: Ints) -> Ints:
-        frames = inputs[0]
-        clipped = (np.abs(frames) >= INT16_MAX).any(axis=(1, 2))
-        flat = (frames == frames[:, :1]).all(axis=1).any(axis=1)
-        raised = with_history(state, clipped * CLIPPED + flat * FLAT_LEAD, self.hold_steps)
+        raised = with_history(state, self._raised(state, *inputs), self.hold_steps)
         held = np.bitwise_or.reduce(sliding_window_view(raised, self.hold_steps + 1), axis=1)
         first = state.get("steps", 0)
-        state["steps"] = first + len(frames)
+        state["steps"] = first + len(held)
         warming = np.arange(first, state["steps"]) < self.warmup_steps
         return (held + warming * WARMING_UP).reshape(-1, 1, 1)
 
+    def _raised(self, state: State, *inputs: Ints) -> Ints:
+        frames, (lowest, highest) = inputs[0], self.rails
+        clipped = ((frames <= lowest) | (frames >= highest)).any(axis=(1, 2))
+        return clipped * CLIPPED + (frames == frames[:, :1]).all(axis=1).any(axis=1) * FLAT_LEAD
+
     def onnx(self, *inputs: OnnxTensor) -> OnnxTensor:
-        frames = inputs[0]
-        clipped = (abs(frames) > INT16_MAX - 1).sum(2).sum(1)
-        flat = (abs(frames - frames.take([0], 1)).sum(1) < 1).sum(1)
-        clipped, flat = (raised.recent(self.hold_steps + 1).sum(1) > 0 for raised in (clipped, flat))
-        warming = frames.positions() < self.warmup_steps
-        return (warming * WARMING_UP + clipped * CLIPPED + flat * FLAT_LEAD).reshape(-1, 1, 1)
+        flags = (inputs[0].positions() < self.warmup_steps) * WARMING_UP
+        for flag, raised in self._raised_onnx(*inputs).items():
+            flags += (raised.recent(self.hold_steps + 1).sum(1) > 0) * flag
+        return flags.reshape(-1, 1, 1)
+
+    def _raised_onnx(self, *inputs: OnnxTensor) -> dict[int, OnnxTensor]:
+        frames, (lowest, highest) = inputs[0], self.rails
+        return {
+            CLIPPED: ((frames < lowest + 1) + (frames > highest - 1)).sum(2).sum(1),
+            FLAT_LEAD: (abs(frames - frames.take([0], 1)).sum(1) < 1).sum(1),
+        }

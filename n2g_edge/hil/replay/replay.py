@@ -78,6 +78,7 @@ def _summarise(device: Device, source: Source, tally: Tally, trace_path: Path, o
     target, rate = build.target, build.graph.outputs_per_second
     cycles = tally.cycles.spread()
     power_uw = None if cycles.mean is None else target.power_uw(cycles.mean, rate)
+    chip = target.device_power(cycles.mean, cycles.max, rate) if cycles.mean and cycles.max else None
     return Replay(
         path=trace_path,
         device=options.device,
@@ -103,6 +104,8 @@ def _summarise(device: Device, source: Source, tally: Tally, trace_path: Path, o
         duty_cycle=cycles.scaled(rate / target.clock_hz).mean,
         power_uw=power_uw,
         power_assumptions=None if power_uw is None else _power_assumptions(target, rate),
+        device_power_uw=None if chip is None else chip.typical.total_uw,
+        device_power=chip,
         stack_bytes=tally.stack_bytes,
         stack_bound_bytes=build.library.stack_bytes,
         retries=device.link.retries,

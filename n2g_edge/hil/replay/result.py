@@ -4,6 +4,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from n2g_edge.target import DevicePower
+
 SUMMARY_FORMAT = 1
 
 
@@ -99,6 +101,8 @@ class Replay:
     duty_cycle: float | None
     power_uw: float | None
     power_assumptions: str | None
+    device_power_uw: float | None
+    device_power: DevicePower | None
     stack_bytes: int | None
     stack_bound_bytes: int
     retries: int

@@ -20,6 +20,7 @@ from n2g_edge.models.band_power.powers import BandPower, usable_bands
 from n2g_edge.models.band_power.search import require_optuna
 from n2g_edge.models.band_power.trainer import Trainer
 from n2g_edge.models.decoder import Decoder, Fitted, Precision, undamaged
+from n2g_edge.models.decoder_graph import DecoderGraph
 from n2g_edge.training import metrics
 from n2g_edge.training.checks import require_varying
 from n2g_edge.training.labels import classes, require_every_state
@@ -50,7 +51,11 @@ class WindowDecoder(Decoder):
         _require_small(len(bands) * options.lags * (1 if options.spoc else request.leads))
         head = self._head(options.model_copy(update={"bands": bands}))
         trainer = Trainer(
-            head, options, BandPower(request.sample_rate_hz, bands), request.seed, request.steps
+            head,
+            options,
+            BandPower(request.sample_rate_hz, bands, tones=request.tones),
+            request.seed,
+            request.steps,
         )
         if options.search:
             _require_search(trainer)
@@ -85,9 +90,10 @@ class WindowDecoder(Decoder):
     def lower(self, model: Model, calibration: Sequence[np.ndarray], precision: Precision) -> Graph:
         with undamaged(model):
             head = self._head_of(model)
-            graph, features = self._features_of(model).lower(calibration, precision)
+            graph = DecoderGraph(model, calibration, precision)
+            features = self._features_of(model).lower(graph)
             output = head.lower(model.weights, graph, features, precision)
-        return graph.finish(output, head.output_scale, model.warmup_steps, model.warmup_steps)
+        return graph.monitored(output, head.output_scale, model.warmup_steps)
 
     def activate(self, model: Model, raw: np.ndarray) -> np.ndarray:
         return self._head_of(model).activate(raw)
@@ -122,7 +128,7 @@ class WindowDecoder(Decoder):
 
     def _features_of(self, model: Model) -> Features:
         options = self._head_of(model).options
-        power = BandPower(model.sample_rate_hz, options.bands)
+        power = BandPower(model.sample_rate_hz, options.bands, tones=model.tones)
         return Features.stored(power, model.weights, options.normalise == "median")
 
 

@@ -13,7 +13,7 @@ from n2g_edge.graph.ops.logarithm import LOG_FRACTION_BITS
 from n2g_edge.graph.ops.subtract_median import running_median
 from n2g_edge.models.band_power.powers import BandPower
 from n2g_edge.models.calibration import input_uv_per_lsb
-from n2g_edge.models.decoder import Precision
+from n2g_edge.models.decoder_graph import DecoderGraph
 from n2g_edge.models.quantizer import dense
 from n2g_edge.training.augment import random_gains
 from n2g_edge.training.runs import LabelledRun
@@ -83,15 +83,13 @@ class Features:
         octaves = 2 * np.log2(random_gains(rng, jitter, count, self.leads))
         return np.tile(octaves, len(self.power.bands)).astype(np.float32)
 
-    def lower(self, calibration: Sequence[np.ndarray], precision: Precision) -> tuple[GraphBuilder, str]:
-        """Start a graph, and return it with the name of the features."""
-        rate, leads = self.power.sample_rate_hz, calibration[0].shape[1]
-        uv_per_lsb = precision.input_uv_per_lsb or input_uv_per_lsb(calibration, rate)
-        graph = GraphBuilder(rate, self.power.step_frames, leads, uv_per_lsb)
-        signal = self.power.add_decimation(graph, FRAMES, uv_per_lsb)
+    def lower(self, graph: DecoderGraph) -> str:
+        """Add the features to a new graph, and return their name."""
+        uv_per_lsb = graph.scales[FRAMES]
+        signal = self.power.add_decimation(graph, graph.signal, uv_per_lsb)
         sources = [(signal, uv_per_lsb)] * len(self.power.bands)
         for index, weights in enumerate([] if self.spatial is None else self.spatial[:, None]):
-            scale = input_uv_per_lsb([run @ weights.T for run in calibration], rate)
+            scale = input_uv_per_lsb([run @ weights.T for run in graph.calibration], graph.front)
             scale = max(scale, uv_per_lsb * _FINEST_SPATIAL_STEP)
             # 16 bits whatever the recipe: these cancel a common signal, which 8 bits would let through.
             projection = dense(weights, 16, uv_per_lsb, scale)
@@ -99,13 +97,13 @@ class Features:
         powers, scales = self.power.add_powers(graph, sources, self.level)
         logarithm = ops.Logarithm(np.rint(np.log2(self.level / scales) / FEATURE_SCALE).astype(np.int64))
         if not self.median:
-            return graph, graph.add("features", logarithm, powers, scale=FEATURE_SCALE)
+            return graph.add("features", logarithm, powers, scale=FEATURE_SCALE)
         # The median of logarithms is the logarithm of the median, so the ratio needs no division.
         octaves = graph.add("octaves", logarithm, powers, scale=FEATURE_SCALE)
         median = ops.SubtractMedian(self.power.steps_in(MEDIAN_S))
         relative = graph.add("median", median, octaves, scale=FEATURE_SCALE)
         table = np.rint(_change(np.linspace(INT16_MIN, -INT16_MIN, 513) * FEATURE_SCALE) / FEATURE_SCALE)
-        return graph, graph.add("features", ops.Lookup(table.astype(np.int64)), relative, scale=FEATURE_SCALE)
+        return graph.add("features", ops.Lookup(table.astype(np.int64)), relative, scale=FEATURE_SCALE)
 
 
 def _change(octaves: np.ndarray) -> np.ndarray:

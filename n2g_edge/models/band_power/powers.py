@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import signal
 
+from n2g_edge.data.signal.tones import Tones
 from n2g_edge.errors import InputError
 from n2g_edge.graph import ops
 from n2g_edge.graph.bandpass import butterworth_bandpass
 from n2g_edge.graph.builder import GraphBuilder
 from n2g_edge.graph.ops.biquad import COEFFICIENT_BITS
-from n2g_edge.models.front_end import OUTPUT_RATE_HZ, FrontEnd
+from n2g_edge.models.front_end import OUTPUT_RATE_HZ, FrontEnd, notches_for
 from n2g_edge.progress import notice
 
 # A band-pass filter needs a little room below the Nyquist frequency.
@@ -55,6 +56,7 @@ class BandPower:
     sample_rate_hz: float
     settings: Sequence[tuple[float, ...]]
     outputs_per_second: float = OUTPUT_RATE_HZ
+    tones: Tones = field(default_factory=Tones)
 
     @cached_property
     def decimation(self) -> int:
@@ -96,6 +98,10 @@ class BandPower:
         return {edges: butterworth_bandpass(*edges, self.rate_hz, order=2) for edges, _ in self.bands}
 
     @cached_property
+    def _notches(self) -> list[ops.Biquad]:
+        return notches_for(self.tones, self.sample_rate_hz)
+
+    @cached_property
     def _low_pass(self) -> ops.Biquad:
         sos = signal.butter(4, 0.4 * self.rate_hz, output="sos", fs=self.sample_rate_hz)
         # Each section passes DC unchanged, and keeps the exact (1, 2, 1) that the kernel factors out.
@@ -127,6 +133,8 @@ class BandPower:
         return np.hstack(list(energy))
 
     def _decimated(self, samples: np.ndarray, state: dict[str, np.ndarray]) -> np.ndarray:
+        for number, stage in enumerate(self._notches):
+            samples = _filter(stage, samples, state, f"notches{number}")
         return samples if self.decimation == 1 else _filter(self._low_pass, samples, state)
 
     def add_decimation(self, graph: GraphBuilder, frames: str, uv_per_lsb: float) -> str:
@@ -156,7 +164,9 @@ class BandPower:
         return joined, np.concatenate(scales)
 
 
-def _filter(biquad: ops.Biquad, values: np.ndarray, state: dict[str, np.ndarray]) -> np.ndarray:
-    delays = state.get("delays", np.zeros((len(biquad.sections), 2, values.shape[1])))
-    result, state["delays"] = signal.sosfilt(biquad.sos, values, axis=0, zi=delays)
+def _filter(
+    biquad: ops.Biquad, values: np.ndarray, state: dict[str, np.ndarray], key: str = "delays"
+) -> np.ndarray:
+    delays = state.get(key, np.zeros((len(biquad.sections), 2, values.shape[1])))
+    result, state[key] = signal.sosfilt(biquad.sos, values, axis=0, zi=delays)
     return result[biquad.decimation - 1 :: biquad.decimation]

@@ -9,8 +9,9 @@ from n2g_edge.model_file import Model
 from n2g_edge.models.band_power.options import chosen_settings, variants
 from n2g_edge.models.band_power.powers import usable_bands
 from n2g_edge.models.beta.model import BetaModel, BetaOptions
-from n2g_edge.models.calibration import input_uv_per_lsb
+from n2g_edge.models.calibration import ORDINARY_RMS_LSB
 from n2g_edge.models.decoder import OUTPUT_SCALE, Decoder, Fitted, Precision, undamaged
+from n2g_edge.models.decoder_graph import DecoderGraph
 from n2g_edge.training.checks import require_varying
 from n2g_edge.training.labels import known_labels
 from n2g_edge.training.request import FitRequest
@@ -32,7 +33,9 @@ class BetaDecoder(Decoder):
         usable_bands([options.band], rate)
         choices = {"band": _BANDS_HZ, "window": _windows(request), "relative": (False, True)}
         require_varying(known_labels(request.training))
-        candidates = [BetaModel(each, rate, {}) for each in variants(options, choices, options)]
+        candidates = [
+            BetaModel(each, rate, request.tones, {}) for each in variants(options, choices, options)
+        ]
         # All are compared on the same steps.
         step_frames, warmup = (
             candidates[0].power.step_frames,
@@ -56,12 +59,10 @@ class BetaDecoder(Decoder):
     def lower(self, model: Model, calibration: Sequence[np.ndarray], precision: Precision) -> Graph:
         with undamaged(model):
             beta = _beta_of(model)
-            if beta.options.control != "proportional" and precision.input_uv_per_lsb is None:
-                step = input_uv_per_lsb(calibration, model.sample_rate_hz, _SWITCH_RMS_LSB)
-                precision = precision.model_copy(update={"input_uv_per_lsb": step})
-            graph, features = beta.features.lower(calibration, precision)
-            output = beta.lower(graph, features)
-        return graph.finish(output, OUTPUT_SCALE, model.warmup_steps, model.warmup_steps)
+            rms_lsb = ORDINARY_RMS_LSB if beta.options.control == "proportional" else _SWITCH_RMS_LSB
+            graph = DecoderGraph(model, calibration, precision, rms_lsb)
+            output = beta.lower(graph, beta.features.lower(graph))
+        return graph.monitored(output, OUTPUT_SCALE, model.warmup_steps)
 
     def activations(self, model: Model, samples: np.ndarray) -> dict[str, np.ndarray]:
         beta = _beta_of(model)
@@ -81,4 +82,6 @@ def _windows(request: FitRequest) -> list[float]:
 
 
 def _beta_of(model: Model) -> BetaModel:
-    return BetaModel(BetaOptions.model_validate(model.config), model.sample_rate_hz, model.weights)
+    return BetaModel(
+        BetaOptions.model_validate(model.config), model.sample_rate_hz, model.tones, model.weights
+    )

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from pydantic import Field
 
+from n2g_edge.data.signal.tones import Tones
 from n2g_edge.graph import ops
 from n2g_edge.graph.builder import GraphBuilder
 from n2g_edge.models.band_power.features import FEATURE_SCALE, Features
@@ -40,6 +41,7 @@ class BetaModel:
 
     options: BetaOptions
     sample_rate_hz: float
+    tones: Tones
     weights: Weights
 
     @cached_property
@@ -48,7 +50,7 @@ class BetaModel:
         bands = [(*options.band, options.window)]
         bands += [(*REFERENCE_HZ, options.window)] * options.relative
         bands += [(*options.band, ENVELOPE_S)] * options.bursts
-        return BandPower(self.sample_rate_hz, bands)
+        return BandPower(self.sample_rate_hz, bands, tones=self.tones)
 
     @property
     def features(self) -> Features:

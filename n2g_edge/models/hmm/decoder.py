@@ -24,6 +24,7 @@ from n2g_edge.models.band_power.options import (
 )
 from n2g_edge.models.band_power.powers import BandPower, usable_bands
 from n2g_edge.models.decoder import Decoder, Fitted, Precision, undamaged
+from n2g_edge.models.decoder_graph import DecoderGraph
 from n2g_edge.models.hmm import stepping
 from n2g_edge.models.hmm.markov import Markov, transition_matrix
 from n2g_edge.training import labels as labelling
@@ -57,7 +58,7 @@ class HmmMarDecoder(Decoder):
                 "features. Choose fewer with the study's channels key."
             )
         power, levels = (
-            BandPower(request.sample_rate_hz, bands, OUTPUTS_PER_SECOND),
+            BandPower(request.sample_rate_hz, bands, OUTPUTS_PER_SECOND, request.tones),
             _levels(request, options),
         )
         names, step_frames = _state_names(levels, options), power.step_frames
@@ -100,9 +101,9 @@ class HmmMarDecoder(Decoder):
 
     def lower(self, model: Model, calibration: Sequence[np.ndarray], precision: Precision) -> Graph:
         with undamaged(model):
-            markov, (graph, features) = _markov_of(model), _features_of(model).lower(calibration, precision)
-            output = markov.lower(graph, features, precision.bits("errors"))
-        return graph.finish(output, 1 / (len(markov.transitions) - 1), model.warmup_steps, model.warmup_steps)
+            markov, graph = _markov_of(model), DecoderGraph(model, calibration, precision)
+            output = markov.lower(graph, _features_of(model).lower(graph), precision.bits("errors"))
+        return graph.monitored(output, 1 / (len(markov.transitions) - 1), model.warmup_steps)
 
     def layers(self, model: Model) -> list[str]:
         return ["errors"]
@@ -179,7 +180,7 @@ def _labelling_of(model: Model) -> tuple[np.ndarray, HmmMarOptions]:
 
 def _features_of(model: Model) -> Features:
     options = HmmMarOptions.model_validate(model.config)
-    power = BandPower(model.sample_rate_hz, options.bands, OUTPUTS_PER_SECOND)
+    power = BandPower(model.sample_rate_hz, options.bands, OUTPUTS_PER_SECOND, model.tones)
     return Features.stored(power, model.weights, options.normalise == "median")
 
 

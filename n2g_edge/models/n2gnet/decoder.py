@@ -25,7 +25,8 @@ class N2GNetDecoder(NetworkDecoder):
         self.blocks = blocks
 
     def fit(self, request: FitRequest, options: Sizes) -> Fitted:
-        shape = validate({**options.model_dump(), **self.blocks}, Shape, "--set")
+        paper = {"powers": "linear"} if request.schedule == "paper" else {}
+        shape = validate({**paper, **options.model_dump(exclude_unset=True), **self.blocks}, Shape, "--set")
         with self.new_session(shape, request) as session:
             if request.schedule == "paper":
                 return session.fitted(_train_as_paper(session, request.steps))
@@ -46,7 +47,7 @@ def _train_as_paper(session: Session, steps: int | None) -> dict[str, Any]:
     return optimise(
         session.network,
         objective.paper_batch_loss,
-        lambda: objective.validation_error(len(session.validation.step_ends)),
+        lambda: objective.plain_error(len(session.validation.step_ends)),
         schedule,
         "Training on the paper's schedule",
     )

@@ -10,6 +10,7 @@ from torch.nn import functional
 from n2g_edge.graph import ops
 from n2g_edge.graph.fixed_point import INT16_MAX
 from n2g_edge.graph.ops.lstm import SIGMOID_TABLE
+from n2g_edge.models.front_end import FrontEnd
 from n2g_edge.models.n2gnet.shape import Shape
 from n2g_edge.models.network.base import Network
 from n2g_edge.models.network.features import FeatureExtraction
@@ -35,9 +36,9 @@ class SqueezeExcitation(nn.Module):
         weights = self.rounding("excite", self.excite.weight)
         return features * functional.linear(self.squeezed(features), weights, self.excite.bias).sigmoid()
 
-    def lower(self, graph: Lowering, features: str) -> str:
+    def lower(self, graph: Lowering, features: str, signed: bool) -> str:
         weights, bias, scale = self.squeeze.weight, self.squeeze.bias, graph.scales[features]
-        reach = _covering(weights.relu().sum(1) * scale * FULL_SCALE + bias)
+        reach = _covering((weights.abs() if signed else weights.relu()).sum(1) * scale * FULL_SCALE + bias)
         squeezed = graph.linear("squeeze", weights, bias, features, reach, relu=True)
         excited = graph.linear("excite", self.excite.weight, self.excite.bias, squeezed, 8 / FULL_SCALE)
         gate = graph.add("gate", ops.Lookup(SIGMOID_TABLE), excited, scale=1 / FULL_SCALE)
@@ -70,10 +71,10 @@ class Regression(nn.Module):
 class N2GNet(Network):
     shape: Shape
 
-    def __init__(self, shape: Shape, leads: int, step: int) -> None:
+    def __init__(self, shape: Shape, leads: int, front: FrontEnd) -> None:
         super().__init__()
         self.shape, self.rounding = shape, Rounding()
-        self.features = FeatureExtraction(leads, shape.filters, shape.taps, step, shape.divide, self.rounding)
+        self.features = FeatureExtraction(leads, shape, front, self.rounding, shape.divide)
         width = leads * shape.filters
         self.excitation = SqueezeExcitation(width, shape.squeeze, self.rounding) if shape.excite else None
         self.lstm = nn.ModuleList()
@@ -82,8 +83,8 @@ class N2GNet(Network):
             self.lstm.append(Recurrence(f"lstm{layer + 1}", cell, self.rounding))
             width = 2 * shape.hidden
         self.head = Regression(width, shape, self.rounding)
-        self.window = self.features.history + shape.slices * step
-        self.warmup_steps = math.ceil(self.window / step) - 1
+        self.window = self.features.history + shape.slices * front.step
+        self.warmup_steps = math.ceil(self.window / front.step) - 1
         self.recovery_steps = self.warmup_steps + RINGING_STEPS
         gate = [] if self.excitation is None else ["squeeze", "excite"]
         self.layer_names = ["filters", *gate, *(layer.name for layer in self.recurrences), "head", "output"]
@@ -123,7 +124,10 @@ class N2GNet(Network):
         return found | {"head": self.head.merged(windows if self.lstm else slices)}
 
     def lower(self, graph: Lowering, features: str) -> str:
-        source = features if self.excitation is None else self.excitation.lower(graph, features)
+        features = graph.mixed(self.features, features)
+        source = (
+            features if self.excitation is None else self.excitation.lower(graph, features, self.features.log)
+        )
         # The window comes as late as it can: all before it is computed once for each slice.
         for index, layer in enumerate(self.recurrences):
             source = graph.lstm(layer, source, window=None if index else self.shape.slices)

@@ -4,21 +4,22 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from n2g_edge.models.n2gnet.network import N2GNet
-from n2g_edge.models.network.objective import BATCH, Objective, is_constant, jittered
+from n2g_edge.models.network.objective import BATCH, VARIED_SHARE, Objective, is_constant
+from n2g_edge.training.augment import random_variation
 from n2g_edge.training.sampler import Sampler
 
-FEATURE_DROPOUT = 0.1
-VALIDATION_WINDOWS = 400
+VALIDATION_WINDOWS = 300
 
 
 @dataclass
 class WindowObjective(Objective):
     network: N2GNet
-    learning_rate, filter_rate_share, fewest_steps = 3e-3, 0.3, 400
+    learning_rate, filter_rate_share, fewest_steps = 3e-3, 0.2, 600
 
     def __post_init__(self) -> None:
         self._epochs = self._shuffled_batches()
@@ -29,9 +30,8 @@ class WindowObjective(Objective):
 
     def batch_loss(self) -> Tensor:
         ends = self.training.random_ends(BATCH)
-        features = jittered(self.network.features(self.training.varied_runs(ends, self.network.window)))
-        slices = self.network.gated(torch.dropout(features, FEATURE_DROPOUT, train=True))
-        return self.error(self.network.decode(slices), self.training.targets(ends))
+        features = self.network.features.of_power(self.varied_power(ends, self.network.window))
+        return self.error(self.network.decode(self.network.gated(features)), self.training.targets(ends))
 
     def paper_batch_loss(self) -> Tensor:
         ends = next(self._epochs)
@@ -39,16 +39,25 @@ class WindowObjective(Objective):
             self.network(self.training.runs(ends, self.network.window)), self.training.targets(ends)
         )
 
-    def validation_error(self, windows: int = VALIDATION_WINDOWS) -> float:
+    def validation_error(self) -> float:
+        varied, labels = self.outputs(self.validation, VALIDATION_WINDOWS // 2, varied=True)
+        error = self.plain_error(VALIDATION_WINDOWS)
+        return (1 - VARIED_SHARE) * error + VARIED_SHARE * float((varied.relu() - labels).abs().mean())
+
+    def plain_error(self, windows: int) -> float:
         outputs, labels = self.outputs(self.validation, windows)
         # A participant may stand still all through validation, so a dead output is judged on training too.
         if is_constant(outputs) and is_constant(self.outputs(self.training, 64)[0]):
             return math.inf
         return float((outputs.relu() - labels).abs().mean())
 
-    def outputs(self, sampler: Sampler, windows: int) -> tuple[Tensor, Tensor]:
-        ends = sampler.spread_ends(windows)
-        raw = [self.network(sampler.runs(part, self.network.window)) for part in ends.split(64)]
+    def outputs(self, sampler: Sampler, windows: int, varied: bool = False) -> tuple[Tensor, Tensor]:
+        network, ends, rng, raw = self.network, sampler.spread_ends(windows), np.random.default_rng(0), []
+        for part in ends.split(64):
+            variation = random_variation(rng, len(part), len(sampler.signal)) if varied else None
+            raw.append(
+                network.decode(network.gated(network.features(sampler.runs(part, network.window), variation)))
+            )
         return torch.cat(raw), sampler.label[ends]
 
     def _shuffled_batches(self) -> Iterator[Tensor]:

@@ -6,16 +6,30 @@ from scipy import linalg
 from torch import Tensor, nn
 from torch.nn import functional
 
+from n2g_edge.data.signal.disturbances import tilt_octaves
+from n2g_edge.models import fir
+from n2g_edge.models.front_end import NETWORK_RATE_HZ, FrontEnd
 from n2g_edge.models.network.layers import Rounding
-from n2g_edge.models.network.sizes import FEATURE_CEILING, FILTER_CEILING, POOL_STEPS, RATIO_EPSILON
+from n2g_edge.models.network.sizes import (
+    FEATURE_CEILING,
+    FILTER_CEILING,
+    OCTAVE_CEILING,
+    POOL_STEPS,
+    RATIO_EPSILON,
+    FeatureSizes,
+    strides,
+)
+from n2g_edge.training.augment import Variation
 
 # White noise, relative to the signal, that batch norm assumes. Without it a filter can grow huge gain
 # where the input filter left nothing, and then amplify rounding noise on the device.
 NOISE_FLOOR = 1e-3
+# Only the ratios are free of the lead's gain, so a network starts out leaning on them.
+_NUMERATOR_SHARE = 0.5
 
 
 class FeatureExtraction(nn.Module):
-    """Filter, batch norm, square, pool and divide.
+    """Filter, batch norm, square, pool and divide; with log powers, dividing is subtracting.
 
     Batch norm takes its statistics from the whole training signal less its artefacts, not from each batch.
     A band-passed signal has no mean, and a filter's output variance follows exactly from the signal's
@@ -23,50 +37,107 @@ class FeatureExtraction(nn.Module):
     """
 
     covariance: Tensor
+    rejection: Tensor
+    shift: Tensor
 
     def __init__(
-        self, leads: int, filters: int, taps: int, step: int, divide: bool, rounding: Rounding
+        self,
+        leads: int,
+        sizes: FeatureSizes,
+        front: FrontEnd,
+        rounding: Rounding,
+        divide: bool = True,
+        pool: int = POOL_STEPS,
+        rows: int = 0,
     ) -> None:
         super().__init__()
-        self.step, self.divide, self.rounding = step, divide, rounding
-        self.filters = nn.Parameter(torch.randn(leads, filters, taps))  # oldest sample first
-        self.gain = nn.Parameter(torch.ones(leads, filters))
-        self.shift = nn.Parameter(torch.zeros(leads, filters))
+        self.front, self.step, self.rounding = front, front.step, rounding
+        self.divide, self.pool, self.log = divide, pool, sizes.powers == "log"
+        self.rows, self.stride = strides(front.step, rows)
+        # A direct filter lasts as long as it would after decimation.
+        taps = 2 * round(sizes.taps * front.rate_hz / NETWORK_RATE_HZ / 2) if front.direct else sizes.taps
+        self.filters = nn.Parameter(torch.randn(leads, sizes.filters, taps))  # oldest sample first
+        self.gain = nn.Parameter(torch.ones(leads, sizes.filters))
         self.register_buffer("covariance", torch.eye(taps).repeat(leads, 1, 1))
+        if front.direct:
+            self.register_buffer("rejection", torch.eye(taps).repeat(leads, 1, 1))
+        if self.log:  # a shift would put a floor under the power, which does not follow the gain
+            self.register_buffer("shift", torch.zeros(leads, sizes.filters))
+        else:
+            self.shift = nn.Parameter(torch.zeros(leads, sizes.filters))
 
     @property
     def history(self) -> int:
         """How many samples before a step its features depend on."""
-        return self.filters.shape[-1] - 1 + (POOL_STEPS - 1) * self.step
+        return self.filters.shape[-1] - 1 + (self.pool - 1) * self.step
+
+    @property
+    def deviation(self) -> Tensor:
+        """Each lead's, as leads x 1."""
+        return self.covariance[:, 0, :1].sqrt()
+
+    @property
+    def kept(self) -> slice:
+        """The samples of a step at which the filters are evaluated."""
+        return slice(self.step - 1 - (self.rows - 1) * self.stride, self.step, self.stride)
 
     def folded_filters(self) -> Tensor:
         """Return the filters with batch norm's scale folded in: microvolts in, unit variance out."""
-        variance = ((self.filters @ self.covariance) * self.filters).sum(-1)
-        return self.filters * (self.gain * variance.rsqrt())[..., None]
+        filters = self.filters @ self.rejection if self.front.direct else self.filters
+        variance = ((filters @ self.covariance) * filters).sum(-1)
+        return filters * (self.gain * variance.rsqrt())[..., None]
 
-    def forward(self, signal: Tensor) -> Tensor:
+    def forward(self, signal: Tensor, variation: Variation | None = None) -> Tensor:
         """Map batch x leads x (history + n steps) to batch x n x features: numerators, then ratios."""
-        features = self.power(signal)
-        if self.divide:
-            numerators, divisors = features.chunk(2, dim=-1)
-            features = torch.cat([numerators, numerators / (divisors + RATIO_EPSILON)])
-        return features.clamp(max=FEATURE_CEILING).permute(1, 2, 0, 3).flatten(2)
+        power = self.power(signal)
+        return self.of_power(power if variation is None else self.varied(power, variation))
 
     def power(self, signal: Tensor) -> Tensor:
         """Return leads x batch x n x filters."""
         # One banded matrix filters a whole step. On a CPU that trains several times faster than conv1d.
         leads, filters, taps = self.filters.shape
-        span = taps - 1 + self.step
-        padded = functional.pad(
-            self.rounding("filters", self.folded_filters()), (self.step - 1, self.step - 1)
-        )
-        banded = padded.unfold(-1, span, 1).reshape(leads, filters * self.step, span)
+        span, weights = taps - 1 + self.step, self.rounding("filters", self.folded_filters())
+        padded = functional.pad(weights, (self.step - 1, self.step - 1))
+        banded = padded.unfold(-1, span, 1).flip(2)[:, :, self.kept].reshape(leads, -1, span)
         steps = signal.transpose(0, 1).unfold(-1, span, self.step)
-        shift = self.shift.repeat_interleave(self.step, dim=1)[:, None]
+        shift = self.shift.repeat_interleave(self.rows, dim=1)[:, None]
         filtered = torch.baddbmm(shift, steps.reshape(leads, -1, span), banded.transpose(1, 2))
         filtered = functional.hardtanh(filtered, -FILTER_CEILING, FILTER_CEILING)
-        energy = (filtered * filtered).view(*steps.shape[:3], filters, self.step).sum(-1)
-        return (energy[:, :, 1:] + energy[:, :, :-1]) / (POOL_STEPS * self.step)
+        energy = (filtered * filtered).view(*steps.shape[:3], filters, self.rows).mean(-1)
+        count = energy.shape[2] - self.pool + 1
+        return torch.stack([energy[:, :, first : first + count] for first in range(self.pool)]).mean(0)
+
+    def varied(self, power: Tensor, variation: Variation) -> Tensor:
+        """Return the powers as another gain and spectral tilt would make them."""
+        size = 4 * self.filters.shape[-1]
+        slopes = torch.from_numpy(tilt_octaves(np.fft.rfftfreq(size, 1 / self.front.rate_hz))).float()
+        gains, exponents = (torch.from_numpy(part).float().T[:, :, None] for part in variation)
+        # Tilting the filters is the same as tilting the signal, and far cheaper.
+        filters = self.folded_filters()
+        response = torch.fft.rfft(filters, size)
+        passed = (torch.fft.rfft(filters @ self.covariance, size) * response.conj()).real.clamp(min=0)
+        tilts = (exponents * slopes).exp2() @ passed.transpose(1, 2) / passed.sum(-1)[:, None]
+        # Linear features saturate, so they can bear only half as much.
+        return power * ((gains**2 * tilts) ** (1.0 if self.log else 0.5))[:, :, None]
+
+    def of_power(self, power: Tensor) -> Tensor:
+        if self.log:
+            octaves = power.clamp(2**-OCTAVE_CEILING, 2**OCTAVE_CEILING).log2()
+            return octaves.permute(1, 2, 0, 3).flatten(2) @ self.mixing().T
+        if self.divide:
+            numerators, divisors = power.chunk(2, dim=-1)
+            power = torch.cat([numerators, numerators / (divisors + RATIO_EPSILON)])
+        return power.clamp(max=FEATURE_CEILING).permute(1, 2, 0, 3).flatten(2)
+
+    def mixing(self) -> Tensor:
+        """Return the matrix from log powers, lead by lead, to features."""
+        columns = torch.eye(self.gain.numel())
+        if not self.divide:
+            return columns
+        numerators, divisors = (
+            half.flatten(0, 1) for half in columns.unflatten(0, self.gain.shape).chunk(2, 1)
+        )
+        return torch.cat([_NUMERATOR_SHARE * numerators, numerators - divisors])
 
     @torch.no_grad()
     def adapt_to(self, autocovariance: np.ndarray) -> None:
@@ -74,3 +145,5 @@ class FeatureExtraction(nn.Module):
         for lead, lags in enumerate(autocovariance):
             matrix = linalg.toeplitz(lags) + NOISE_FLOOR * lags[0] * np.eye(len(lags))
             self.covariance[lead] = torch.from_numpy(matrix)
+            if self.front.direct:
+                self.rejection[lead] = torch.from_numpy(fir.rejection(self.front, matrix))

@@ -14,7 +14,7 @@ from n2g_edge.models.decoder import OUTPUT_CEILING
 from n2g_edge.models.front_end import FrontEnd
 from n2g_edge.models.network.features import FeatureExtraction
 from n2g_edge.models.network.layers import Recurrence
-from n2g_edge.models.network.sizes import FEATURE_CEILING, FILTER_CEILING, POOL_STEPS, RATIO_EPSILON
+from n2g_edge.models.network.sizes import FEATURE_CEILING, FILTER_CEILING, OCTAVE_CEILING, RATIO_EPSILON
 from n2g_edge.version import __version__
 
 _ONNX_GATE_ORDER = [0, 3, 1, 2]  # i, o, f, g
@@ -40,12 +40,10 @@ class OnnxWriter:
 
 
 @torch.no_grad()
-def float_onnx(
-    block: FeatureExtraction, front: FrontEnd, add_layers: Callable[[OnnxWriter, str], str]
-) -> onnx.ModelProto:
+def float_onnx(block: FeatureExtraction, add_layers: Callable[[OnnxWriter, str], str]) -> onnx.ModelProto:
     """Input `samples` is frames x leads in microvolts; output `value` has one entry for each whole step."""
     add, leads = OnnxWriter(), len(block.filters)
-    raw = add_layers(add, _features(add, block, _front_end(add, front, leads)))
+    raw = add_layers(add, _features(add, block, _front_end(add, block.front, leads)))
     add.nodes.append(
         helper.make_node("Identity", [add("Clip", add("Reshape", raw, [-1]), 0.0, OUTPUT_CEILING)], ["value"])
     )
@@ -67,9 +65,11 @@ def float_onnx(
 
 def _front_end(add: OnnxWriter, front: FrontEnd, leads: int) -> str:
     """ONNX has no recursive filter, so convolve with the impulse response down to float32's precision."""
-    response = signal.sosfilt(front.operator.sos, signal.unit_impulse(round(20 * front.sample_rate_hz)))
-    length = max(np.flatnonzero(np.abs(response) > 1e-9 * np.abs(response).max())[-1], front.decimation)
     rows = add("Unsqueeze", add("Transpose", "samples"), [0])
+    if front.direct:
+        return rows
+    response = signal.sosfilt(front.sos, signal.unit_impulse(round(20 * front.sample_rate_hz)))
+    length = max(np.flatnonzero(np.abs(response) > 1e-9 * np.abs(response).max())[-1], front.decimation)
     kernel = np.tile(response[:length][::-1], (leads, 1, 1))
     return add(
         "Conv", rows, kernel, group=leads, strides=[front.decimation], pads=[length - front.decimation, 0]
@@ -83,8 +83,13 @@ def _features(add: OnnxWriter, block: FeatureExtraction, source: str) -> str:
     filtered = add("Conv", source, kernel, block.shift.flatten(), group=leads, pads=[block.history, 0])
     filtered = add("Clip", filtered, -FILTER_CEILING, FILTER_CEILING)
     squares = add("Mul", filtered, filtered)
-    power = add("AveragePool", squares, kernel_shape=[POOL_STEPS * block.step], strides=[block.step])
+    mean = np.zeros((leads * filters, block.pool, block.step))
+    mean[..., block.kept] = 1 / (block.pool * block.rows)
+    power = add("Conv", squares, mean.reshape(len(mean), 1, -1), group=len(mean), strides=[block.step])
     features = add("Transpose", add("Squeeze", power, [0]))
+    if block.log:
+        logs = add("Log", add("Clip", features, 2**-OCTAVE_CEILING, 2**OCTAVE_CEILING))
+        return add("MatMul", logs, block.mixing().T / np.log(2))
     if block.divide:
         halves = np.arange(leads * filters).reshape(leads, 2, -1)
         numerators, divisors = (add("Gather", features, halves[:, half].ravel(), axis=1) for half in (0, 1))

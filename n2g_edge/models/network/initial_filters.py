@@ -4,33 +4,31 @@ from itertools import pairwise
 
 import numpy as np
 import torch
-from scipy import signal
+from scipy import ndimage, signal
 
+from n2g_edge.data.signal.spectra import label_trend
 from n2g_edge.models.calibration import blocks_of, ordinary_blocks
-from n2g_edge.models.front_end import FrontEnd
 from n2g_edge.models.network.features import FeatureExtraction
 
 _BLOCK_STEPS = 3
-_BINS = 1024
 # Spectra are whitened down to this share of their peak, and no further into the stop band.
-_WHITENING_FLOOR = 1e-2
+_WHITENING_FLOOR = 3e-3
+_MIDDLE_HZ, _WIDEST_NOTCH_HZ = 30.0, 14.0
 
 
-def initialise(features: FeatureExtraction, front: FrontEnd, leads: np.ndarray, label: np.ndarray) -> None:
+def initialise(features: FeatureExtraction, leads: np.ndarray, label: np.ndarray) -> None:
     """Set batch norm's statistics and the filters from leads x samples of training signal."""
-    _, count, taps = features.filters.shape
-    hz = np.fft.rfftfreq(_BINS, 1 / front.rate_hz)
-    length = _BLOCK_STEPS * front.step
-    # A label describes the recent past, so each block is paired with the label two blocks on.
-    labels = np.roll(blocks_of(label, length)[:, -1], -2)
-    waves = np.cos(2 * np.pi * np.outer(hz, np.arange(taps) - (taps - 1) / 2) / front.rate_hz)
+    front, (_, count, taps) = features.front, features.filters.shape
+    if front.direct:
+        leads = signal.sosfilt(front.sos, leads - leads[:, :1])
     autocovariances, filters = [], []
-    for blocks in blocks_of(leads, length):
+    for lead in leads:
+        blocks = blocks_of(lead, _BLOCK_STEPS * front.step)
         ordinary = ordinary_blocks(blocks)
         autocovariances.append(_autocovariance((blocks * ordinary[:, None]).ravel(), taps) / ordinary.mean())
-        spread = np.flatnonzero(ordinary)[:: 1 + len(blocks) // 8192]
-        spectra = np.abs(np.fft.rfft(blocks[spread] * signal.windows.hann(length), _BINS)) ** 2
-        responses = _responses(hz, spectra, labels[spread], front.band_hz, count, features.divide)
+        hz, power, trend = label_trend(lead, label, front.rate_hz)
+        waves = np.cos(2 * np.pi * np.outer(hz, np.arange(taps) - (taps - 1) / 2) / front.rate_hz)
+        responses = _responses(hz, power, trend, front.band_hz, count, features.divide)
         filters.append(responses @ waves * signal.windows.tukey(taps + 2)[1:-1])
     features.adapt_to(np.array(autocovariances))
     with torch.no_grad():
@@ -45,24 +43,29 @@ def _autocovariance(samples: np.ndarray, lags: int) -> np.ndarray:
 
 
 def _responses(
-    hz: np.ndarray,
-    spectra: np.ndarray,
-    labels: np.ndarray,
-    band: tuple[float, float],
-    count: int,
-    divide: bool,
+    hz: np.ndarray, power: np.ndarray, trend: np.ndarray, band: tuple[float, float], count: int, divide: bool
 ) -> np.ndarray:
-    """Return gains by frequency: where power falls with the label, where it rises, then bands."""
-    mean = spectra.mean(axis=0) / spectra.mean(axis=0).max() + _WHITENING_FLOOR
-    white = ((hz >= band[0] - 1) & (hz <= band[1])) / np.sqrt(mean)
-    known = np.isfinite(labels)
-    trend = np.zeros(len(hz))
-    if known.any() and labels[known].std() > 0:
-        standard = (labels[known] - labels[known].mean()) / labels[known].std()
-        trend = standard @ spectra[known] / (spectra[known].sum(axis=0) + 1e-9 * spectra.sum())
-    falling, rising = (white * np.sqrt(np.maximum(sign * trend, 0) + 3e-3) for sign in (-1, 1))
+    """Return gains by frequency: where power falls with the label, where it rises, then bands.
+
+    The first two divisors lie where the label matters least, one low and one high. Between them they tell
+    the lead's gain and tilt.
+    """
+
+    def between(low: float, high: float) -> np.ndarray:
+        return (hz >= low - 1) & (hz <= high + 1)
+
+    # Whitening must not fill the notches, where there is nothing but what leaks in.
+    power = ndimage.grey_closing(power, round(_WIDEST_NOTCH_HZ / hz[1]))
+    white = between(*band) / np.sqrt(power / power.max() + _WHITENING_FLOOR)
+    trend = trend / (np.abs(trend[white > 0]).max() + 1e-12)
+    falling, rising = (np.maximum(sign * trend, 0) + 0.01 for sign in (-1, 1))
+    neutral, middle = (
+        np.maximum(1 - 1.5 * np.abs(trend), 0) + 0.1,
+        min(_MIDDLE_HZ, np.sqrt(band[0] * band[1])),
+    )
     numerators = count // 2 if divide else count
-    edges = np.geomspace(1.2 * band[0], 0.9 * band[1], max(numerators - 1, 1))
-    bands = [white * ((hz >= low - 1) & (hz <= high + 1)) for low, high in pairwise(edges)]
-    divisors = [rising, falling, *[white] * len(bands)][: count - numerators]
-    return np.array([falling, rising, *bands][:numerators] + divisors)
+    edges = np.geomspace(band[0], 0.9 * band[1], max(numerators - 1, 1))
+    bands = [between(*pair) for pair in pairwise(edges)]
+    references = [neutral * between(0, middle), neutral * between(middle, band[1])]
+    divisors = [*references, *[neutral] * len(bands)] if numerators > 1 else [neutral + rising]
+    return white * np.array([falling, rising, *bands][:numerators] + divisors[: count - numerators])

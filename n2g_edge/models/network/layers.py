@@ -21,9 +21,10 @@ class Rounding:
 class Recurrence(nn.Module):
     """One LSTM layer. Rounded weights go to PyTorch's fused kernel too, which keeps training fast."""
 
-    def __init__(self, name: str, cell: nn.LSTM, rounding: Rounding) -> None:
+    def __init__(self, name: str, cell: nn.LSTM, rounding: Rounding, mixing: Tensor | None = None) -> None:
+        """The device folds any `mixing` of the inputs into the weights, so they are rounded in that form."""
         super().__init__()
-        self.name, self.cell, self.rounding = name, cell, rounding
+        self.name, self.cell, self.rounding, self.mixing = name, cell, rounding, mixing
 
     def by_direction(self, parameter: str) -> Tensor:
         """Stack a parameter such as `weight_ih` over the directions. Its rows run by gate: i, f, g, o."""
@@ -36,5 +37,10 @@ class Recurrence(nn.Module):
         for parameter in ("weight_ih", "weight_hh"):
             # Both directions in one call, since a quantizer's cost is nearly all overhead.
             names = [name for name, _ in self.cell.named_parameters() if parameter in name]
-            rounded.update(zip(names, self.rounding(self.name, self.by_direction(parameter)), strict=True))
+            weights = self.by_direction(parameter)
+            if parameter == "weight_ih" and self.mixing is not None:
+                weights = self.rounding(self.name, weights @ self.mixing) @ self.mixing.inverse()
+            else:
+                weights = self.rounding(self.name, weights)
+            rounded.update(zip(names, weights, strict=True))
         return torch.func.functional_call(self.cell, rounded, (inputs, state))

@@ -12,17 +12,20 @@ from torch import Tensor, nn
 from n2g_edge.graph import ops
 from n2g_edge.graph.builder import GraphBuilder
 from n2g_edge.graph.fixed_point import encode_scales
-from n2g_edge.graph.graph import FRAMES
 from n2g_edge.graph.ops.lstm import GATE_FRACTION_BITS, HIDDEN_FRACTION_BITS
+from n2g_edge.models import fir
 from n2g_edge.models.decoder import OUTPUT_SCALE, Precision
-from n2g_edge.models.front_end import FrontEnd
+from n2g_edge.models.decoder_graph import DecoderGraph
 from n2g_edge.models.network.features import FeatureExtraction
 from n2g_edge.models.network.layers import Recurrence
-from n2g_edge.models.network.sizes import FEATURE_CEILING, FILTER_CEILING, POOL_STEPS, RATIO_EPSILON
+from n2g_edge.models.network.sizes import (
+    DIRECT_FILTER_BITS,
+    FEATURE_CEILING,
+    RATIO_EPSILON,
+)
 from n2g_edge.models.quantizer import dense, weighted_fields
 
 FULL_SCALE = 1 << 15
-FILTER_SCALE = FILTER_CEILING / FULL_SCALE
 FEATURE_SCALE = FEATURE_CEILING / FULL_SCALE
 GATE_SCALE = 2.0**-GATE_FRACTION_BITS
 HIDDEN_SCALE = 2.0**-HIDDEN_FRACTION_BITS
@@ -34,32 +37,12 @@ class Lowering:
     def __init__(self, graph: GraphBuilder, precision: Precision) -> None:
         self.add, self.scales, self.types, self.bits = graph.add, graph.scales, graph.types, precision.bits
 
-    def features(self, block: FeatureExtraction, front: FrontEnd) -> str:
-        add, uv_per_lsb = self.add, self.scales[FRAMES]
-        signal = add("front_end", front.operator, FRAMES, scale=uv_per_lsb)
-        filters, shift = to_array(block.folded_filters()), to_array(block.shift)
-        bank = ops.FilterBank(
-            **weighted_fields(filters, self.bits("filters"), uv_per_lsb, FILTER_SCALE, shift)
-        )
-        filtered = add("filters", bank, signal, scale=FILTER_SCALE)
-        # The least shift at which a whole step of saturated filter outputs still fits.
-        pool = ops.PowerPool(POOL_STEPS, math.ceil(math.log2(block.step)))
-        scale = FILTER_SCALE**2 * 2**pool.shift / (POOL_STEPS * block.step)
-        power = add("power", pool, filtered, scale=scale)
-
-        def rescaled(name: str, source: str) -> str:
-            factors = np.full(self.types[source].cols, scale / FEATURE_SCALE)
-            return add(name, ops.Rescale(*encode_scales(factors)), source, scale=FEATURE_SCALE)
-
-        if not block.divide:
-            return rescaled("features", power)
-        halves = np.arange(shift.size).reshape(len(shift), 2, -1)
-        numerators = add("numerators", ops.Select(halves[:, 0].ravel()), power, scale=scale)
-        divisors = add("divisors", ops.Select(halves[:, 1].ravel()), power, scale=scale)
-        scaled = rescaled("scaled", numerators)
-        divide = ops.Divide(round(-math.log2(FEATURE_SCALE)), round(RATIO_EPSILON / scale))
-        ratios = add("ratios", divide, numerators, divisors, scale=FEATURE_SCALE)
-        return add("features", ops.Concat(), scaled, ratios, scale=FEATURE_SCALE)
+    def mixed(self, block: FeatureExtraction, source: str) -> str:
+        """Turn what `add_features` gave into the features, if it was log powers."""
+        if not block.log:
+            return source
+        mixing = dense(to_array(block.mixing()), 8, self.scales[source], FEATURE_SCALE)
+        return self.add("features", mixing, source, scale=FEATURE_SCALE)
 
     def linear(
         self, name: str, weights: Tensor, bias: Tensor | None, source: str, scale: float, relu: bool = False
@@ -68,21 +51,67 @@ class Lowering:
         operator = dense(to_array(weights), bits, self.scales[source], scale, offsets, relu=relu)
         return self.add(name, operator, source, scale=scale)
 
-    def output(self, layer: nn.Linear, source: str) -> str:
-        return self.linear("output", layer.weight, layer.bias, source, OUTPUT_SCALE, relu=True)
+    def output(self, layer: nn.Linear, source: str, mixing: Tensor | None = None) -> str:
+        weights = layer.weight if mixing is None else layer.weight @ mixing
+        return self.linear("output", weights, layer.bias, source, OUTPUT_SCALE, relu=True)
 
     def window(self, steps: int, source: str) -> str:
         return self.add("window", ops.Window(steps), source, scale=self.scales[source])
 
-    def lstm(self, layer: Recurrence, source: str, window: int | None = None, stateful: bool = False) -> str:
-        """With a `window`, each step's input is projected once, and the window keeps the projections."""
+    def lstm(
+        self,
+        layer: Recurrence,
+        source: str,
+        window: int | None = None,
+        stateful: bool = False,
+        mixing: Tensor | None = None,
+    ) -> str:
+        """With a `window`, each step's input is projected once, and the window keeps the projections.
+
+        `mixing` turns the source into the layer's input, and is folded into its weights.
+        """
         bias = sum(_gate_rows(layer, name) for name in ("bias_ih", "bias_hh")) if layer.cell.bias else None
         inward = _gate_rows(layer, "weight_ih").flatten(0, 1)
+        inward = inward if mixing is None else inward @ mixing
         source = self.linear(f"{layer.name}_input", inward, bias, source, GATE_SCALE)  # type: ignore[arg-type]
         source = source if window is None else self.window(window, source)
         weights = to_array(_gate_rows(layer, "weight_hh"))
         fields = weighted_fields(weights, self.bits(layer.name), HIDDEN_SCALE, GATE_SCALE)
         return self.add(layer.name, ops.Lstm(**fields, stateful=stateful), source, scale=HIDDEN_SCALE)
+
+
+def add_features(graph: DecoderGraph, block: FeatureExtraction) -> str:
+    """Add the block as far as its features or, with log powers, as far as those.
+
+    Direct filters are followed by a sentinel for each lead, which only the monitor reads.
+    """
+    add, signal, bits = graph.add, graph.signal, graph.precision.bits("filters")
+    filters, shift = to_array(block.folded_filters()), to_array(block.shift)
+    if block.front.direct:
+        sentinels = fir.sentinel(block.front, filters.shape[-1]) / to_array(block.deviation)
+        filters, shift = np.hstack([filters, sentinels[:, None]]), np.pad(shift, ((0, 0), (0, 1)))
+        bits = graph.precision.layers.get("filters", DIRECT_FILTER_BITS)
+    else:
+        signal = add("front_end", block.front.operator, signal, scale=graph.scales[signal])
+    rows = block.rows if block.stride > 1 else 0
+    power = graph.power("power", graph.filters("filters", filters, bits, signal, rows, shift), block.pool)
+    if block.log:
+        return graph.octaves("octaves", power)
+    scale = graph.scales[power]
+
+    def rescaled(name: str, source: str) -> str:
+        factors = np.full(graph.types[source].cols, scale / FEATURE_SCALE)
+        return add(name, ops.Rescale(*encode_scales(factors)), source, scale=FEATURE_SCALE)
+
+    if not block.divide:
+        return rescaled("features", power)
+    halves = np.arange(shift.size).reshape(len(shift), 2, -1)
+    numerators = add("numerators", ops.Select(halves[:, 0].ravel()), power, scale=scale)
+    divisors = add("divisors", ops.Select(halves[:, 1].ravel()), power, scale=scale)
+    scaled = rescaled("scaled", numerators)
+    divide = ops.Divide(round(-math.log2(FEATURE_SCALE)), round(RATIO_EPSILON / scale))
+    ratios = add("ratios", divide, numerators, divisors, scale=FEATURE_SCALE)
+    return add("features", ops.Concat(), scaled, ratios, scale=FEATURE_SCALE)
 
 
 def to_array(values: Tensor) -> np.ndarray:

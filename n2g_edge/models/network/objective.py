@@ -7,10 +7,14 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
+from n2g_edge.training.augment import random_variation
 from n2g_edge.training.sampler import Sampler
 
 BATCH = 16
-FEATURE_JITTER = 0.12
+# The spectrum differs between visits, so each band of each example gets a gain of its own.
+BAND_JITTER = 0.12
+# The share of the validation error that is taken under other gains and tilts.
+VARIED_SHARE = 0.3
 LEAST_OUTPUT_RANGE = 1e-3
 
 
@@ -37,6 +41,13 @@ class Objective(ABC):
     def validation_error(self) -> float:
         """Return infinity if the output never changes."""
 
+    def varied_power(self, ends: Tensor, length: int) -> Tensor:
+        """Return the band powers of training runs, as another day and a patient's body might change them."""
+        block, sampler = self.network.features, self.training
+        power = block.power(sampler.varied_runs(ends, length, block.deviation))
+        power = block.varied(power, random_variation(sampler.rng, len(ends), len(power)))
+        return power * (BAND_JITTER * torch.randn_like(power[:, :, :1])).exp()
+
     def error(self, raw: Tensor, targets: Tensor) -> Tensor:
         """Return the mean error against `Sampler.targets`, shared between the label and any teacher."""
         scored = targets[0].isfinite()
@@ -48,11 +59,6 @@ def absolute_error(raw: Tensor, target: Tensor) -> Tensor:
     """L1 after the ReLU. Below zero, where the ReLU has no gradient, the target pulls the output back up."""
     pull = (-raw).relu() * target
     return (raw.relu() - target).abs() + pull - pull.detach()
-
-
-def jittered(features: Tensor) -> Tensor:
-    """Give each feature of each example a gain of its own, as the spectrum differs between visits."""
-    return features * (FEATURE_JITTER * torch.randn_like(features[:, :1])).exp()
 
 
 def is_constant(raw: Tensor) -> bool:

@@ -5,7 +5,6 @@ from typing import Any
 import torch
 
 from n2g_edge.models.decoder import Fitted
-from n2g_edge.models.front_end import FrontEnd
 from n2g_edge.models.network.base import Network
 from n2g_edge.models.network.initial_filters import initialise
 from n2g_edge.models.network.objective import BATCH, Objective
@@ -21,12 +20,11 @@ class Session:
     def __init__(
         self,
         network: Network,
-        front: FrontEnd,
         objective: type[Objective],
         request: FitRequest,
         teacher: Teacher | None,
     ) -> None:
-        self.network, self.front, self._objective = network, front, objective
+        self.network, self._objective, front = network, objective, network.features.front
         training, validation = training_and_validation(request, front.step_frames, network.warmup_steps)
         self.training = Sampler(training, front, network.warmup_steps, teacher)
         self.validation = Sampler(validation, front, network.warmup_steps)
@@ -37,7 +35,7 @@ class Session:
     @torch.no_grad()
     def initialise(self) -> None:
         signal, label = self.training.signal.numpy(), self.training.label.numpy()
-        initialise(self.network.features, self.front, signal, label)
+        initialise(self.network.features, signal, label)
         self.objective().start_above_zero()
 
     def train(
@@ -59,7 +57,7 @@ class Session:
         return Fitted(
             config=self.network.shape.model_dump(),
             weights=self.network.arrays(),
-            step_frames=self.front.step_frames,
+            step_frames=self.network.features.front.step_frames,
             warmup_steps=self.network.warmup_steps,
             facts={**facts, "parameters": sum(values.numel() for values in self.network.parameters())},
         )

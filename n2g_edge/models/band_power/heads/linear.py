@@ -1,4 +1,4 @@
-"""The Wiener filter, the elastic net and logistic regression, fitted by scikit-learn."""
+"""The Wiener filter, the ridge, the elastic net and logistic regression, fitted by scikit-learn."""
 
 import warnings
 from abc import abstractmethod
@@ -11,9 +11,11 @@ from n2g_edge.graph.builder import GraphBuilder
 from n2g_edge.models.band_power.examples import Examples
 from n2g_edge.models.band_power.features import FEATURE_SCALE, add_lags
 from n2g_edge.models.band_power.head import Head, Weights
-from n2g_edge.models.band_power.options import Lags, LeeOptions, MerkOptions
+from n2g_edge.models.band_power.options import Bands, Lags, LeeOptions, MerkOptions
 from n2g_edge.models.band_power.search import Span
 from n2g_edge.models.decoder import Precision
+
+_RIDGE_BANDS_HZ = ((8, 13), (13, 20), (20, 30), (30, 48), (48, 76))
 
 
 class LinearHead(Head):
@@ -55,6 +57,17 @@ class WienerHead(LinearHead):
 
     def estimator(self, linear_model: Any, examples: int, steps: int | None) -> Any:
         return linear_model.Ridge(self.options.penalty * examples, solver="cholesky")
+
+
+class RidgeOptions(WienerOptions):
+    bands: Bands = tuple((*edges, seconds) for edges in _RIDGE_BANDS_HZ for seconds in (0.5, 1.0, 2.0, 4.0))
+    lags: Lags = 1
+
+
+class RidgeHead(WienerHead):
+    """The same fit to log powers at several time scales, which is the best simple method that we know."""
+
+    settings = RidgeOptions
 
 
 class ElasticNetOptions(MerkOptions):

@@ -1,0 +1,124 @@
+"""Stimulation and mains: where their harmonics land at a sample rate, and finding them in a recording."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from n2g_edge.data.signal.recording import Recording
+from n2g_edge.data.signal.spectra import LineSpectrum
+
+STIMULATION_HARMONICS, MAINS_HARMONICS = 8, 3
+# How far a frequency may lie from the stated one, as a share of it.
+STIMULATION_TOLERANCE, MAINS_TOLERANCE = 5e-4, 2e-3
+# The peak of the first harmonic that a filter is designed against, in deviations of the lead.
+STIMULATION_SIZE, MAINS_SIZE = 30.0, 3.0
+STIMULATION_RANGE_HZ = (55.0, 250.0)
+_USUAL_STIMULATION_HZ = 130.0
+_SEARCHED_SHARE = 0.01
+_PROMINENT = 30.0
+
+
+class Line(NamedTuple):
+    source: str
+    harmonic: int
+    hz: float  # its alias, from 0 to the Nyquist frequency
+    spread_hz: float
+    size: float
+
+
+@dataclass(frozen=True)
+class Tones:
+    stimulation_hz: float | None = None
+    mains_hz: float | None = None
+
+    def lines(self, rate_hz: float) -> list[Line]:
+        sources = (
+            (
+                "stimulation",
+                self.stimulation_hz,
+                STIMULATION_HARMONICS,
+                STIMULATION_TOLERANCE,
+                STIMULATION_SIZE,
+            ),
+            ("mains", self.mains_hz, MAINS_HARMONICS, MAINS_TOLERANCE, MAINS_SIZE),
+        )
+        return [
+            Line(
+                source,
+                harmonic,
+                float(alias(harmonic * hz, rate_hz)),
+                harmonic * hz * tolerance,
+                size / harmonic,
+            )
+            for source, hz, harmonics, tolerance, size in sources
+            if hz
+            for harmonic in range(1, harmonics + 1)
+        ]
+
+    def refined(self, recordings: Sequence[Recording]) -> "Tones":
+        """Return the frequencies on the recorder's own clock, for each tone that a recording shows."""
+        if self == Tones():
+            return self
+        spectra = [spectrum for one in recordings if (spectrum := LineSpectrum.of(one))]
+        stimulation = self.stimulation_hz and _near(spectra, self.stimulation_hz, 5)
+        # The mains wanders, so only a clock that is well off is worth following.
+        mains = self.mains_hz and _near(spectra, self.mains_hz, 1)
+        wandered = mains and self.mains_hz and abs(mains / self.mains_hz - 1) < MAINS_TOLERANCE
+        return replace(
+            self,
+            stimulation_hz=stimulation or self.stimulation_hz,
+            mains_hz=self.mains_hz if wandered or not mains else mains,
+        )
+
+
+def alias(hz: float | np.ndarray, rate_hz: float) -> np.ndarray:
+    return np.abs(hz - rate_hz * np.rint(hz / rate_hz))
+
+
+def find_tones(recording: Recording) -> Tones:
+    """Name the tones in a recording. Of frequencies with the same aliases, take the nearest to 130 Hz."""
+    spectrum = LineSpectrum.of(recording)
+    if spectrum is None:
+        return Tones()
+    rate = spectrum.rate_hz
+    heights = {
+        hz: spectrum.prominence(alias(hz + np.linspace(-0.15, 0.15, 7), rate)).max() for hz in (50.0, 60.0)
+    }
+    mains = max(heights, key=lambda hz: heights[hz]) if max(heights.values()) > _PROMINENT / 3 else None
+    hum = alias(np.arange(1, 10) * (mains or 0), rate)
+    peaks = [hz for hz in spectrum.peaks(_PROMINENT) if hz > 20 and np.abs(hum - hz).min() > 0.5][:4]
+    guesses = [(whole * rate + sign * hz) for hz in peaks for whole in range(3) for sign in (1, -1)]
+    best, stimulation = 0.0, None
+    for guess in sorted(guesses, key=lambda hz: abs(hz - _USUAL_STIMULATION_HZ)):
+        if STIMULATION_RANGE_HZ[0] <= guess <= STIMULATION_RANGE_HZ[1] and (
+            hz := _near([spectrum], guess, 5, 1e-3)
+        ):
+            heard = spectrum.prominence(alias(hz * np.arange(1, 6), rate))
+            score = np.log(heard[heard > _PROMINENT]).sum()
+            # A lone line below 100 Hz is as likely to be some other interference.
+            if score > 1.05 * best and (
+                (hz >= 100 and alias(hz, rate) > 55) or np.sum(heard > _PROMINENT) > 1
+            ):
+                best, stimulation = score, hz
+    # At 320 Hz, the second harmonic of 130 Hz lands on 60 Hz.
+    if mains and any(abs(line.hz - mains) < 0.3 for line in Tones(stimulation).lines(rate)[:5]):
+        mains = None
+    return Tones(stimulation, mains)
+
+
+def _near(
+    spectra: Sequence[LineSpectrum], hz: float, harmonics: int, share: float = _SEARCHED_SHARE
+) -> float | None:
+    """Return the frequency near `hz` whose harmonics stand highest, or None if it does not show."""
+    # The nearest come first, to win a tie with a mirror image about the Nyquist frequency.
+    offsets = np.linspace(-share, share, 2001)
+    tried = hz * (1 + offsets[np.argsort(np.abs(offsets), kind="stable")])
+    best, found = 0.0, None
+    for spectrum in spectra:
+        heights = spectrum.prominence(alias(np.outer(np.arange(1, harmonics + 1), tried), spectrum.rate_hz))
+        scores = np.log(np.maximum(heights, 5)).sum(axis=0) * (heights[0] > _PROMINENT)
+        if scores.max() > best:
+            best, found = scores.max(), round(float(tried[np.argmax(scores.round(6))]), 3)
+    return found

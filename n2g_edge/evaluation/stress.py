@@ -1,0 +1,113 @@
+"""A model's error and flags when what a patient adds is added to its own recording."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import BaseModel
+
+from n2g_edge.data.signal import disturbances
+from n2g_edge.data.signal.spectra import deviation
+from n2g_edge.data.signal.tones import MAINS_SIZE, STIMULATION_SIZE, STIMULATION_TOLERANCE
+from n2g_edge.data.study.study import Visit
+from n2g_edge.evaluation.predict import trace_visit
+from n2g_edge.model_file import Model
+from n2g_edge.models.front_end import FrontEnd
+from n2g_edge.progress import task
+from n2g_edge.training.metrics import mae
+
+LONGEST_S = 600.0
+HEARTBEAT_SIZE, STEEPER_BY = 12.0, 0.6
+
+
+class StressResult(BaseModel):
+    disturbance: str
+    description: str
+    mae: float
+    unflagged_mae: float | None  # None if every output was flagged
+    flagged_share: float | None  # None for a float model, which has no flags
+
+
+class Disturbance(NamedTuple):
+    description: str
+    apply: Callable[[np.ndarray], np.ndarray]  # to gap-free frames x leads
+
+
+def stress_test(model: Model, visit: Visit, longest_s: float = LONGEST_S) -> list[StressResult]:
+    visit, results = visit.excerpt(longest_s), []
+    kinds = _disturbances(model, visit)
+    with task(f"Stressing {model.title}", len(kinds)) as advance:
+        for name, (description, apply) in kinds.items():
+            samples = visit.lfp.samples.copy()
+            for run in visit.lfp.segments():
+                samples[run] = apply(samples[run])
+            trace = trace_visit(
+                model, replace(visit, lfp=replace(visit.lfp, samples=samples)), float_twin=False
+            )
+            trusted = trace.flags == 0
+            results.append(
+                StressResult(
+                    disturbance=name,
+                    description=description,
+                    mae=mae(trace.labels, trace.outputs),
+                    unflagged_mae=mae(trace.labels[trusted], trace.outputs[trusted])
+                    if trusted.any()
+                    else None,
+                    flagged_share=None if model.graph is None else float(1 - trusted.mean()),
+                )
+            )
+            advance(1)
+    return results
+
+
+def _disturbances(model: Model, visit: Visit) -> dict[str, Disturbance]:
+    rate, rng, longest = (
+        model.sample_rate_hz,
+        np.random.default_rng(0),
+        visit.lfp.samples[visit.lfp.longest_segment()],
+    )
+    front = FrontEnd(rate, tones=model.tones)
+    sizes = deviation(front.apply(longest).T, front.rate_hz)
+    first = np.arange(len(sizes)) == 0
+
+    def stimulated(hz: float) -> Callable[[np.ndarray], np.ndarray]:
+        return lambda run: (
+            run + STIMULATION_SIZE * np.outer(disturbances.stimulation(len(run), rate, hz, rng), sizes)
+        )
+
+    def named(what: str, hz: float, declared: float | None) -> str:
+        return f"{what} at {hz:g} Hz" + ("" if declared else ", which the study did not declare")
+
+    stimulation_hz, mains_hz = model.tones.stimulation_hz or 130.0, model.tones.mains_hz or 50.0
+    other_hz = 145.0 if abs(stimulation_hz - 145) > 5 else 130.0
+    return {
+        "none": Disturbance("None", lambda run: run),
+        "stimulation": Disturbance(
+            named("Stimulation", stimulation_hz, model.tones.stimulation_hz),
+            stimulated(stimulation_hz * (1 + STIMULATION_TOLERANCE)),
+        ),
+        "mains": Disturbance(
+            named("Mains", mains_hz, model.tones.mains_hz),
+            lambda run: (
+                run + MAINS_SIZE * np.outer(disturbances.tone(len(run), rate, mains_hz + 0.03, 2, rng), sizes)
+            ),
+        ),
+        "heartbeat": Disturbance(
+            "Heartbeat on the first lead",
+            lambda run: (
+                run + HEARTBEAT_SIZE * np.outer(disturbances.heartbeat(len(run), rate, rng), sizes * first)
+            ),
+        ),
+        "tilt": Disturbance(
+            f"Aperiodic exponent steeper by {STEEPER_BY:g}",
+            lambda run: disturbances.tilted(run, rate, STEEPER_BY),
+        ),
+        "gain_low": Disturbance("Gain of 0.5", lambda run: 0.5 * run),
+        "gain_high": Disturbance("Gain of 3", lambda run: 3 * run),
+        "noise_lead": Disturbance(
+            "The first lead gives only white noise",
+            lambda run: np.where(first, rng.normal(size=run.shape) * sizes, run),
+        ),
+        "other_stimulation": Disturbance(named("Stimulation", other_hz, None), stimulated(other_hz)),
+    }
