@@ -45,9 +45,11 @@ def fetched_study(subject: int, folder: Path) -> Path:
     files = mne.datasets.eegbci.load_data(subject, RUNS, path=folder, update_path=False, verbose="error")
     visits = []
     for run, file in zip(RUNS, files, strict=True):
-        visits.append({"lfp": f"run{run:02}.csv", "channels": list(LAPLACIANS), "label": "moving"})
+        visits.append(
+            {"lfp": f"run{run:02}.csv", "channels": list(LAPLACIANS), "unit": "uV", "label": "moving"}
+        )
         with atomic_path(study.with_name(f"run{run:02}.csv")) as scratch:
-            header = ",".join(["time_s", *(f"{lead} (uV)" for lead in LAPLACIANS), "moving"])
+            header = ",".join(["time_s", *LAPLACIANS, "moving"])
             np.savetxt(scratch, _table(file), "%.6f", ",", header=header, comments="")
     write_atomic(
         study, tomli_w.dumps({"name": name, "group": "eegmmidb", "simulated": False, "visit": visits})

@@ -7,7 +7,8 @@ from scipy import signal
 
 from n2g_edge.graph.ops.biquad import COEFFICIENT_BITS, Biquad
 
-NOTCH_WIDTH_HZ = 3.0
+# Above the brain's rhythms a wide notch costs little, and it is far deeper.
+NARROW_NOTCH_HZ, WIDE_NOTCH_HZ, WIDE_ABOVE_HZ = 3.0, 12.0, 115.0
 
 
 def butterworth_bandpass(
@@ -46,9 +47,11 @@ def notches(lines: Iterable[tuple[float, float]], sample_rate_hz: float) -> list
             wanted.append((hz, spread_hz))
         else:  # harmonics with one alias share a notch, as wide as the last needs
             wanted = [(at, max(own, spread_hz) if abs(hz - at) <= own + 0.05 else own) for at, own in wanted]
-    radius, sections = np.exp(-np.pi * NOTCH_WIDTH_HZ / sample_rate_hz), []
+    sections = []
     for side in (-0.7, 0.7):
         for hz, spread_hz in wanted:
+            width_hz = WIDE_NOTCH_HZ if hz > WIDE_ABOVE_HZ else NARROW_NOTCH_HZ
+            radius = np.exp(-np.pi * width_hz / sample_rate_hz)
             cosine = np.cos(2 * np.pi * (hz + side * spread_hz) / sample_rate_hz)
             sections.append(np.array([1, -2 * cosine, 1, -2 * cosine, radius]) * radius)
     integers = np.rint(np.array(sections) * (1 << COEFFICIENT_BITS)).astype(np.int64)

@@ -26,11 +26,11 @@ OCTAVE_SCALE = 2.0**-LOG_FRACTION_BITS
 
 # How far past its range in training each statistic may go, in octaves of power. The level's margins
 # allow gains of 0.5 and 3, and the others a heartbeat and a change of the aperiodic exponent.
-_LEVEL_MARGINS, _BAND_MARGIN, _SENTINEL_MARGIN = (4.0, 5.25), 3.0, 2.0
+_LEVEL_MARGINS, _BAND_MARGIN, _SENTINEL_MARGIN = (4.0, 5.25), 3.0, 1.25
 # Artefacts in training widen that range by no more than this.
 _WIDEST_RANGE = 3.0
 # An empty band holds only rounding noise, which does not follow the gain.
-_LEAST_SENTINEL = -5.5
+_LEAST_SENTINEL = -4.75
 # Long enough to pass over a heartbeat or a step of the stimulator's current.
 _PATIENCE_S = 1.2
 _CALIBRATED_S = 300.0

@@ -30,7 +30,7 @@ def test_the_search_chooses_the_best_that_fits_and_compile_agrees(cli, model):
 def test_when_nothing_fits_the_closest_is_named(cli, model):
     result = cli("compress", model, "--target", "implant", "--max-flash", 1000)
     assert result.status == 1
-    assert "was recipe student-f2-t8-h2" in result.stderr
+    assert "was recipe student-f2-t16-h0" in result.stderr
     assert "bytes of flash against 1,000" in result.stderr
     assert not list(Path().rglob("*.n2g"))
 
@@ -61,6 +61,7 @@ def test_an_adc_too_coarse_for_the_signal_is_noticed(cli, model):
         (["--recipe", "r.toml"], "[prune]\nhiden = 5", "Did you mean 'hidden'"),
         (["--recipe", "r.toml"], "[prune]\n[distil]", "not both"),
         (["--recipe", "r.toml", "-o", "r.toml"], "", "one of the inputs"),
+        (["--recipe", "r.toml"], "[quantize]\nadc_range = [0, 4095]", "midpoint"),
         (["--max-flash", "8KB"], "", "need a --target"),
         (["--target", "implant", "--max-ram", "lots"], "", "such as 2048 or 2KB"),
         (["--target", "implant", "--max-power", "0"], "", "above 0"),

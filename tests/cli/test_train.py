@@ -31,6 +31,7 @@ def test_options_reach_the_model(cli, study):
     model = load_model("n2g-out/planted-fext+se.n2g")
     assert (model.config["band"], model.config["taps"]) == ("beta", 17)
     assert model.provenance["training"]["schedule"] == "paper"
+    assert model.config["powers"] == "linear"
 
 
 @pytest.mark.parametrize(
@@ -72,3 +73,11 @@ def test_a_changed_or_moved_study_is_reported(cli, study):
     assert lost.status == 2
     assert "--study" in lost.stderr
     assert cli("evaluate", "--study", "elsewhere/study.toml").status == 0
+
+
+def test_stress_gives_flags_only_for_a_compressed_model(cli, study):
+    cli("train", study, *SMALL)
+    assert "stress" not in cli("evaluate", "--json").json
+    assert {row["flagged_share"] for row in cli("evaluate", "--stress", "--json").json["stress"]} == {None}
+    cli("compress")
+    assert "Stimulation at 130 Hz, which the study did not" in cli("evaluate", "--stress").stdout

@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from n2g_edge import compress_model, load_study, train_model
-from n2g_edge.evaluation.bands import predict_integer_raw, variation_ratio
+from n2g_edge.evaluation.bands import band_importance, predict_integer_raw, variation_ratio
 from n2g_edge.evaluation.predict import predict_raw
 
 SMALL = {"filters": 8, "taps": 32, "squeeze": 4, "hidden": 8, "layers": 1, "slices": 12}
@@ -25,10 +25,20 @@ def planted_study(folder, frequency_hz):
     return folder / "study.toml"
 
 
-@pytest.mark.parametrize(("frequency_hz", "band"), [(16.5, "low beta"), (52, "low gamma")])
-def test_the_planted_band_is_found_before_and_after_compression(tmp_path, frequency_hz, band):
+@pytest.mark.parametrize(("frequency_hz", "band"), [(10.5, "alpha"), (16.5, "low beta"), (52, "low gamma")])
+def test_the_planted_band_is_named_for_n2gnet_and_its_student(tmp_path, frequency_hz, band):
     study = planted_study(tmp_path, frequency_hz)
     trained = train_model(study, tmp_path / "float.n2g", options=SMALL, steps=150)
+    student = compress_model(trained.path, tmp_path / "student.n2g", recipe="implant", steps=150)
+    for model in (trained.model, student.model):
+        added = band_importance(model, load_study(study).validation)
+        assert added.pop(band) > 0.1 and max(map(abs, added.values())) < 0.02, added
+
+
+@pytest.mark.parametrize(("frequency_hz", "band"), [(16.5, "low beta"), (52, "low gamma")])
+def test_the_variation_ratio_finds_it_with_the_papers_features(tmp_path, frequency_hz, band):
+    study = planted_study(tmp_path, frequency_hz)
+    trained = train_model(study, tmp_path / "float.n2g", options=SMALL | {"powers": "linear"}, steps=150)
     model = compress_model(trained.path, tmp_path / "int8.n2g").model
     for predict in (predict_raw, predict_integer_raw):
         shares = variation_ratio(model, load_study(study).training, predict)

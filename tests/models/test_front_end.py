@@ -40,14 +40,14 @@ def test_the_adc_step_ignores_artefacts_and_flat_stretches():
     messy = clean.copy()
     messy[2000:7000] *= 1000
     messy[10_000:13_000] = 0
-    step = input_uv_per_lsb([clean], 250)
+    step = input_uv_per_lsb([clean], FrontEnd(250))
     assert FrontEnd(250).apply(clean).std() / step == pytest.approx(ORDINARY_RMS_LSB, rel=0.05)
-    assert input_uv_per_lsb([messy], 250) == pytest.approx(step, rel=0.1)
+    assert input_uv_per_lsb([messy], FrontEnd(250)) == pytest.approx(step, rel=0.1)
 
 
 def test_the_adc_step_leaves_room_for_an_offset():
     samples = np.random.default_rng(0).normal(size=(5000, 1)) + 2000
-    assert samples.max() / input_uv_per_lsb([samples], 250) < 32767 / 2
+    assert samples.max() / input_uv_per_lsb([samples], FrontEnd(250)) < 32767 / 2
 
 
 @pytest.mark.parametrize("rate", [125, 160])

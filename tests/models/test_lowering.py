@@ -8,6 +8,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from n2g_edge.data.signal.tones import Tones
 from n2g_edge.evaluation.predict import predict_float, predict_integer
 from n2g_edge.graph.ops.monitor import CLIPPED, FLAT_LEAD, WARMING_UP
 from n2g_edge.graph.reference import Reference
@@ -15,7 +16,7 @@ from n2g_edge.models.decoder import Precision
 from n2g_edge.models.fit import fit_model
 from n2g_edge.models.quantizer import dense, fake_quantize
 from n2g_edge.models.registry import DECODERS, decoder_for, is_network
-from tests.training.studies import TINY, planted_study, trained
+from tests.training.studies import TINY, TINY_STUDENT, planted_study, trained
 
 CASES = [(kind, 250, 2) for kind in DECODERS if is_network(kind)] + [("n2gnet", 1000, 1), ("student", 422, 3)]
 
@@ -57,6 +58,29 @@ def test_the_float_onnx_model_equals_pytorch(kind, rate, leads):
         None, {"samples": samples}
     )
     np.testing.assert_allclose(values, predict_float(model, samples), atol=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "rate"),
+    [
+        ({"hidden": 0, "pool": 12}, 250),
+        ({"direct": False}, 422),
+        ({"powers": "linear"}, 250),
+        ({"rows": 0}, 160),
+        ({}, 2000),
+    ],
+)
+def test_every_form_of_the_student_lowers_and_exports(options, rate):
+    study = replace(planted_study(rate=rate, seconds=20), tones=Tones(mains_hz=50))
+    model, samples = (
+        lowered(fit_model(study, "student", TINY_STUDENT | options, steps=40), study),
+        opening(study),
+    )
+    floats = predict_float(model, samples)
+    assert np.ptp(floats[50:]) > 0.1
+    assert np.abs(predict_integer(model, samples) - floats)[50:].mean() < 0.01
+    session = onnxruntime.InferenceSession(decoder_for("student").float_onnx(model).SerializeToString())
+    np.testing.assert_allclose(session.run(None, {"samples": samples})[0], floats, atol=2e-3)
 
 
 def test_float_and_integer_saturate_alike_on_a_large_signal():

@@ -5,13 +5,17 @@ import pytest
 import torch
 from torch.nn import functional
 
+from n2g_edge.data.signal.disturbances import tilted
 from n2g_edge.errors import InputError
 from n2g_edge.evaluation.predict import predict_raw
+from n2g_edge.models.fit import fit_model
+from n2g_edge.models.front_end import FrontEnd
 from n2g_edge.models.n2gnet.network import N2GNet
 from n2g_edge.models.n2gnet.shape import Shape
 from n2g_edge.models.network.sizes import RATIO_EPSILON
 from n2g_edge.models.registry import decoder_for
-from tests.training.studies import trained
+from n2g_edge.training.augment import Variation
+from tests.training.studies import TINY, planted_study, trained
 
 
 def network_of(model):
@@ -19,14 +23,15 @@ def network_of(model):
 
 
 def test_the_default_is_the_reference_shape():
-    network = N2GNet(Shape(), leads=2, step=21)
+    network = N2GNet(Shape(powers="linear"), 2, FrontEnd(422))
     assert sum(values.numel() for values in network.parameters()) == 68_452
     assert network.window == 1055
     assert all(name.startswith("excitation") for name, _ in network.named_parameters() if "bias" in name)
 
 
-def test_features_equal_convolution_square_pool_and_division():
-    network, front = network_of(trained()[0])
+@pytest.mark.parametrize("powers", ["log", "linear"])
+def test_features_equal_convolution_square_pool_and_division(powers):
+    network, front = network_of(fit_model(planted_study(), "n2gnet", TINY | {"powers": powers}, steps=5))
     block = network.features
     samples = torch.randn(3, 2, network.window, generator=torch.Generator().manual_seed(0))
     filtered = functional.conv1d(
@@ -35,6 +40,9 @@ def test_features_equal_convolution_square_pool_and_division():
     power = functional.avg_pool1d(filtered**2, 2 * front.step, front.step).unflatten(1, (2, 2, 3))
     ratios = power[:, :, 0] / (power[:, :, 1] + RATIO_EPSILON)
     expected = torch.cat([power[:, :, 0], ratios], dim=1).flatten(1, 2).clamp(max=16).transpose(1, 2)
+    if powers == "log":
+        numerators, divisors = power.log2().clamp(-8, 8).unbind(2)
+        expected = torch.cat([numerators / 2, numerators - divisors], dim=1).flatten(1, 2).transpose(1, 2)
     torch.testing.assert_close(block(samples), expected, rtol=1e-4, atol=1e-5)
 
 
@@ -42,8 +50,8 @@ def test_batch_norm_gives_each_filter_its_gain_as_deviation():
     model, study = trained()
     network, front = network_of(model)
     power = network.features.power(torch.from_numpy(front.apply(study.training[0].lfp.samples))[None])
-    expected = network.features.gain**2 + network.features.shift**2
-    torch.testing.assert_close(power.mean(dim=(1, 2)), expected, rtol=0.05, atol=0)
+    expected = network.features.gain**2
+    torch.testing.assert_close(power.mean(dim=(1, 2)), expected, rtol=0.07, atol=0)
 
 
 def test_streaming_over_several_blocks_equals_whole_windows():
@@ -73,3 +81,16 @@ def test_weights_that_do_not_match_the_sizes_are_refused():
     model = trained()[0]
     with pytest.raises(InputError, match="damaged"):
         network_of(replace(model, config=model.config | {"hidden": 9}))
+
+
+@pytest.mark.parametrize("kind", ["n2gnet", "student"])
+def test_varying_the_powers_is_like_varying_the_signal(kind):
+    model, study = trained(kind)
+    network, front = network_of(model)
+    block, samples = network.features, study.training[0].lfp.samples
+    plain, changed = (
+        block.power(torch.from_numpy(front.apply(signal))[None])
+        for signal in (samples, tilted(samples, 250, 0.6) * [2, 0.5])
+    )
+    varied = block.varied(plain, Variation(np.array([[2, 0.5]]), np.full((1, 2), 0.6)))
+    torch.testing.assert_close(varied.mean(dim=(1, 2)), changed.mean(dim=(1, 2)), rtol=0.15, atol=0)

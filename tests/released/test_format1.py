@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from n2g_edge import compile_model, load_model, load_study
+from n2g_edge import compile_model, compress_model, load_model, load_study
 from n2g_edge.compress.recipe import load_recipe
 from n2g_edge.data.study.simulate import write_simulated_study
 from n2g_edge.evaluation.predict import predict_float
@@ -56,3 +56,15 @@ def test_a_study_opens_whole(tmp_path):
     first = study.training[0]
     assert len(first.lfp.gaps) == 1 and list(first.events["left"]) == [3, 4.5]
     assert study.validation.lfp.duration_s == pytest.approx(12)
+
+
+@pytest.mark.parametrize(
+    ("name", "recipe"), [("student", None), ("n2gnet", "recipe-prune"), ("n2gnet", "recipe-distil")]
+)
+def test_a_model_and_a_recipe_still_compress(tmp_path, name, recipe):
+    study = write_simulated_study(tmp_path, duration_s=20)
+    options = {"recipe": recipe and KEPT / f"{recipe}.toml", "study": study, "steps": 3}
+    assert (
+        compress_model(KEPT / f"{name}.n2g", tmp_path / "new.n2g", **options).validation.fixed_point_error
+        < 0.05
+    )

@@ -67,6 +67,17 @@ def test_operators_have_costs_and_quantization_errors(report):
     assert 0 < float(operators["lstm"]["Quantization error"]) < 0.1
 
 
+def test_the_page_holds_stress_chance_and_the_whole_chips_power(report):
+    stressed = {row["Disturbance"]: row for row in table(report, "stress-1")}
+    assert (stressed["None"]["Flagged"], stressed["The first lead gives only white noise"]["Flagged"]) == (
+        "0",
+        "1",
+    )
+    assert all(0 < float(row["p against chance"]) <= 1 for row in table(report, "scores"))
+    typical, worst = table(report, "power")[:2]
+    assert float(typical["Compute (µW)"]) < float(typical["Total (µW)"]) < float(worst["Total (µW)"])
+
+
 def test_a_study_name_is_no_formula_in_a_csv(report):
     assert {row["Study"] for row in table(report, "scores")} == {f"'{NAME}"}
 
@@ -77,7 +88,7 @@ def test_every_figure_is_well_formed_and_carries_its_caveats(report):
     assert all("Simulated data" in text for text in texts.values())
     assert all("Cycles estimated" in texts[f"pareto-1-{cost}"] for cost in ("cycles", "power"))
     assert all(word in texts["pareto-1-flash"] for word in ("budget", "beta power", "n2gnet (float)"))
-    assert NAME in texts["trace-1"] and "variation" in texts
+    assert NAME in texts["trace-1"] and {"band-importance", "variation"} <= set(texts)
 
 
 def test_no_path_or_recording_name_reaches_the_page(report, folder):

@@ -81,14 +81,17 @@ def test_no_example_spans_a_gap_or_lacks_a_label():
         training_and_validation(FitRequest(training=[visit], validation=visit), 25, 10)[0], FrontEnd(250), 10
     )
     assert len(sampler.step_ends) == 190 + 186 - 40
-    assert sampler.varied_runs(sampler.random_ends(64), 275).isfinite().all()
+    assert sampler.varied_runs(sampler.random_ends(64), 275, torch.ones(2, 1)).isfinite().all()
     assert not ((sampler.ends >= 5000) & (sampler.ends < 5274)).any()
 
 
 def test_a_dead_output_recovers():
     study = planted_study()
     request = FitRequest(training=study.training, validation=study.validation)
-    with decoder_for("n2gnet").new_session(Shape(**TINY, recur=False), request) as session, torch.no_grad():
+    with (
+        decoder_for("n2gnet").new_session(Shape(**TINY, recur=False, powers="linear"), request) as session,
+        torch.no_grad(),
+    ):
         for layer, sign in zip(session.network.head.children(), (1, 1, -0.2), strict=True):
             layer.weight.abs_().mul_(sign)
         assert session.objective().validation_error() == np.inf

@@ -114,7 +114,8 @@ class N2GNet(Network):
         return self.decode(windows), windows[-1, 1:]
 
     def activations(self, features: Tensor) -> dict[str, Tensor]:
-        found, slices = {}, features[:, None]
+        slices = features[:, None]
+        found = {"features": slices}
         if self.excitation is not None:
             found["squeeze"] = self.excitation.squeezed(slices)
             slices = found["gated"] = self.excitation(slices)

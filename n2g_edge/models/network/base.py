@@ -32,7 +32,7 @@ class Network(nn.Module, ABC):
 
     @abstractmethod
     def activations(self, features: Tensor) -> dict[str, Tensor]:
-        """Return each later layer's result under the name of its graph node, as steps x rows x cols."""
+        """Return each layer's result under the name of its graph node, as steps x rows x cols."""
 
     @abstractmethod
     def lower(self, graph: Lowering, features: str) -> str:

@@ -99,7 +99,7 @@ class NetworkDecoder(Decoder):
         filtered = torch.from_numpy(block.front.apply(samples))
         power = block.power(torch.nn.functional.pad(filtered, (block.history, 0))[None])
         features = block.of_power(power)[0]
-        found = {"features": features[:, None], **network.activations(features)}
+        found = network.activations(features)
         found["output"] = network.stream(features)[0].relu().reshape(-1, 1, 1)
         if not block.front.direct:
             found["front_end"] = filtered.T.reshape(len(features), block.step, -1)

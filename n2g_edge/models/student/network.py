@@ -46,7 +46,9 @@ class Student(Network):
         return values[0].clone(), state
 
     def activations(self, features: Tensor) -> dict[str, Tensor]:
-        return {"lstm1": self.lstm(features[None])[0].transpose(0, 1)} if self.lstm else {}
+        # The graph has no node for log features, whose mixing is folded into the next layer.
+        found = {} if self.features.log else {"features": features[:, None]}
+        return found | ({"lstm1": self.lstm(features[None])[0].transpose(0, 1)} if self.lstm else {})
 
     def lower(self, graph: Lowering, features: str) -> str:
         block, mixing = self.features, None

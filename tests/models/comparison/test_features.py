@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -13,8 +15,10 @@ from n2g_edge.models.band_power.powers import BandPower, usable_bands
 from n2g_edge.models.beta.bursts import Bursts
 from n2g_edge.models.beta.control import controlled, fit_control
 from n2g_edge.models.decoder import Precision
+from n2g_edge.models.decoder_graph import DecoderGraph
 from n2g_edge.models.quantizer import dense
 from n2g_edge.training.runs import LabelledRun
+from tests.training.studies import trained
 
 
 def fitted(samples, rate, bands, median=False):
@@ -54,7 +58,9 @@ def test_the_median_feature_is_merks_formula_and_forgets_a_slow_state():
 def test_integer_features_follow_float_ones_at_any_rate_and_amplitude(rate, bands, median, size):
     samples = np.random.default_rng(0).normal(size=(6 * rate, 2)) * [size, 3 * size] + 5 * size
     features = fitted(samples, rate, bands, median)
-    builder, name = features.lower([samples], Precision())
+    model = replace(trained()[0], sample_rate_hz=rate, step_frames=features.power.step_frames)
+    builder = DecoderGraph(model, [samples], Precision())
+    name = features.lower(builder)
     graph = builder.finish(builder.add("output", Select([0]), name), 1, 0, 0)
     found = Reference(graph).trace(graph.to_counts(samples))[name][:, 0] * FEATURE_SCALE
     assert np.abs(found - features.of(samples))[15:].mean() < 0.02

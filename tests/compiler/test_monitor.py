@@ -1,0 +1,89 @@
+"""The strided filters and the spectrum monitor, on every executor."""
+
+import numpy as np
+import pytest
+
+from n2g_edge.graph import ops
+from n2g_edge.graph.builder import GraphBuilder
+from n2g_edge.graph.graph import FRAMES
+from n2g_edge.graph.ops.monitor import CLIPPED, FLAT_LEAD, UNFAMILIAR
+from n2g_edge.graph.ops.spectrum_monitor import statistics
+from n2g_edge.graph.reference import Reference
+from tests.compiler.harness import assert_bit_exact, compiled, needs
+from tests.compiler.test_integration import run_portable
+from tests.compiler.test_kernels import EMULATED, assert_helium_exact
+from tests.graph.samples import dense, weighted
+from tests.graph.test_onnx import assert_onnxruntime_agrees
+
+STEPS = 60
+
+
+def case(seed):
+    """A graph of random sizes, and frames that raise and clear each flag."""
+    rng = np.random.default_rng(seed)
+
+    def pick(low, high):
+        return int(rng.integers(low, high + 1))
+
+    leads, filters, step, lowest, highest = (
+        pick(1, 3),
+        pick(2, 6),
+        pick(7, 30),
+        -pick(900, 32767),
+        pick(900, 32767),
+    )
+    frames = rng.integers(-800, 800, (STEPS, step, leads))
+    frames[20:30] //= 50
+    frames[[5, 12, 40], 1, -1] = lowest, highest - 1, highest
+    frames[45, 0, 0], frames[50, :, 0], frames[55] = lowest + 1, 7, rng.choice([-32768, 32767], (step, leads))
+    builder, stride = GraphBuilder(250, step, leads, 1.0), 2 * pick(1, 3)
+    fields = weighted(rng, (leads, filters, pick(1, 40)), 1, [16, 8, 16, 4][seed % 4])
+    bias = rng.integers(-99, 99, leads * filters)
+    bank = ops.StridedFilters(**fields, bias=bias, rows=pick(1, (step - 1) // stride + 1), stride=stride)
+    power = builder.add("power", ops.PowerPool(2, 3), builder.add("filters", bank, FRAMES))
+    octaves = builder.add("octaves", ops.Logarithm(np.full(leads * filters, 15 << 12)), power)
+    usual = statistics(builder.evaluate(octaves, frames).reshape(STEPS, leads, -1))[np.r_[2:20, 34:54]]
+    monitor = ops.SpectrumMonitor(3, 2, lowest, highest, usual.min(axis=0), usual.max(axis=0), pick(1, 5))
+    builder.add("flags", monitor, FRAMES, octaves)
+    output = builder.add("output", dense(rng, 1, leads * filters, 0.3), octaves)
+    return builder.proven(output, 1.0), frames.reshape(-1, leads).astype(np.int16)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_flags_follow_the_rule_in_numpy_and_onnx(seed):
+    flags = assert_onnxruntime_agrees(*case(seed)).flags
+    assert np.flatnonzero(flags & CLIPPED).tolist() == [5, 6, 7, 40, 41, 42, 55, 56, 57]
+    assert np.flatnonzero(flags[:55] & FLAT_LEAD).tolist() == [50, 51, 52]
+    assert flags[29] & UNFAMILIAR and not (flags[np.r_[6:20, 40:54]] & UNFAMILIAR).any()
+
+
+def test_strided_filters_give_rows_of_the_full_bank():
+    graph, frames = case(0)
+    strided = graph.nodes[0].operator
+    full = ops.FilterBank(
+        **{key: value for key, value in vars(strided).items() if key not in ("rows", "stride")}
+    )
+    steps = frames.astype(np.int64).reshape(STEPS, graph.step_frames, -1)
+    np.testing.assert_array_equal(
+        strided.run({}, steps), full.run({}, steps)[:, :: -strided.stride][:, : strided.rows][:, ::-1]
+    )
+
+
+@pytest.mark.parametrize("turn", range(3))
+@pytest.mark.parametrize("core", EMULATED)
+def test_on_an_emulated_core(core, turn, tmp_path):
+    graph, frames = case(3 * EMULATED.index(core) + turn)
+    assert_bit_exact(compiled(graph, core, tmp_path, spend_flash=turn > 0), graph, frames)
+
+
+@needs("qemu-system-arm")
+@pytest.mark.parametrize("seed", [0, 1])
+def test_with_helium(seed, tmp_path):
+    assert_helium_exact(*case(seed), tmp_path)
+
+
+@needs("cc")
+@pytest.mark.parametrize("seed", [2, 3])
+def test_in_portable_c(seed, tmp_path):
+    graph, frames = case(seed)
+    assert run_portable(graph, frames, tmp_path) == np.transpose(Reference(graph).run(frames)).tolist()

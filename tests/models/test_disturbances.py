@@ -1,0 +1,127 @@
+"""Models trained on clean signal, meeting what a patient adds."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from benchmarks.real_artefact import artefact_shares
+from n2g_edge.compress.apply import apply_recipe
+from n2g_edge.compress.recipe import Distil, Quantize, Recipe
+from n2g_edge.data.signal.disturbances import tone
+from n2g_edge.data.signal.tones import Tones
+from n2g_edge.data.study.simulate import simulate_visit
+from n2g_edge.data.study.study import Visit
+from n2g_edge.evaluation.predict import predict_float, predict_integer
+from n2g_edge.evaluation.stress import stress_test
+from n2g_edge.graph.ops.monitor import CLIPPED, UNFAMILIAR
+from n2g_edge.graph.reference import Reference
+from n2g_edge.models.fit import fit_model
+from n2g_edge.models.front_end import notches_for
+from n2g_edge.models.matching import matched_to
+from tests.training.studies import TINY, planted_study, study_of, trained
+
+TONES = Tones(130, 50)
+OPTIONS = {"n2gnet": TINY, "student": {"hidden": 5}, "ridge": {"cross_validate": False}, "beta": {}}
+
+
+@cache
+def declared(kind):
+    study = replace(planted_study(rate=422), tones=TONES)
+    return apply_recipe(fit_model(study, kind, OPTIONS[kind], steps=150), study, Recipe(), "int8"), study
+
+
+@pytest.mark.parametrize("rate", [125, 250, 260, 320, 422, 1000, 4096, 30_000])
+@pytest.mark.parametrize("tones", [TONES, Tones(125, 60), Tones(185)])
+def test_the_notches_stop_every_line_and_cannot_overflow(rate, tones):
+    stages = notches_for(tones, rate)
+    sos = np.vstack([stage.sos for stage in stages])
+    for line in tones.lines(rate):
+        gains = np.abs(signal.sosfreqz(sos, line.hz + np.linspace(-1, 1, 9) * line.spread_hz, fs=rate)[1])
+        assert line.size * gains.max() < 0.4, line
+    apart = [hz for hz in range(8, 60) if all(abs(hz - line.hz) > 6 for line in tones.lines(rate))]
+    assert (np.abs(signal.sosfreqz(sos, np.array(apart, float), fs=rate)[1]) > 0.7).all()
+    assert all(total.bound < 1 << (total.bits - 1) for stage in stages for total in stage.accumulators())
+
+
+@pytest.mark.parametrize("kind", OPTIONS)
+def test_declared_tones_change_nothing_and_others_are_flagged(kind):
+    model, study = declared(kind)
+    found = {row.disturbance: row for row in stress_test(model, study.test)}
+    for name in ("none", "stimulation", "mains"):
+        assert found[name].flagged_share == 0
+        assert found[name].mae < found["none"].mae + 0.03
+    assert found["other_stimulation"].flagged_share > 0.9
+    assert found["gain_low"].flagged_share == found["gain_high"].flagged_share == 0
+
+
+@pytest.mark.parametrize("kind", ["n2gnet", "student"])
+def test_a_network_bears_heartbeat_tilt_and_gain(kind):
+    model, study = declared(kind)
+    found = {row.disturbance: row for row in stress_test(model, study.test)}
+    for name in ("heartbeat", "tilt", "gain_low", "gain_high"):
+        assert found[name].flagged_share < 0.2
+        assert found[name].mae < found["none"].mae + 0.06, name
+
+
+@pytest.mark.parametrize("kind", OPTIONS)
+def test_the_eighth_harmonic_is_rejected_in_float_too(kind):
+    model, study = declared(kind)
+    clean = study.test.lfp.samples
+    stimulated = clean + 60 * tone(len(clean), 422, 130, 8, np.random.default_rng(0))[:, None]
+    for predict in (predict_float, predict_integer):
+        assert np.abs(predict(model, stimulated) - predict(model, clean))[50:].mean() < 0.03
+
+
+def test_a_student_takes_the_tones_of_its_study_or_its_teacher(caplog):
+    recipe = Recipe(distil=Distil(steps=2))
+    (teacher, study), (plain, _) = declared("n2gnet"), trained(rate=422)
+    assert apply_recipe(teacher, replace(study, tones=Tones()), recipe, "small").tones == TONES
+    assert apply_recipe(plain, matched_to(plain, study), recipe, "small").tones == TONES
+    assert "stimulation_hz is 130, which this model does not reject" in caplog.text
+
+
+def test_an_alias_on_the_band_that_carries_the_label_is_named(caplog):
+    fit_model(replace(planted_study(), tones=Tones(115)), "beta")
+    assert "harmonic 2 of the stimulation lands on 20.0 Hz" in caplog.text
+    assert caplog.text.count("lands on") == 1
+
+
+def test_a_direct_student_ignores_a_large_offset():
+    model, study = declared("student")
+    samples = study.test.lfp.samples
+    shifted = samples + 20_000 * model.graph.input_uv_per_lsb
+    assert np.abs(predict_integer(model, shifted) - predict_integer(model, samples))[120:].max() < 0.02
+
+
+@pytest.mark.parametrize("kind", ["n2gnet", "student"])
+def test_a_twelve_bit_converter_raises_the_flag_at_its_own_rails(kind):
+    model, study = trained(kind)
+    graph = apply_recipe(model, study, Recipe(quantize=Quantize(adc_range=(-2048, 2047))), "adc").graph
+    samples = study.test.lfp.samples
+    assert not Reference(graph).run(graph.to_counts(samples)).flags[model.warmup_steps :].any()
+    railed = graph.to_counts(100 * samples)
+    assert (railed.min(), railed.max()) == (-2048, 2047)
+    assert (Reference(graph).run(railed).flags & CLIPPED).all()
+
+
+@pytest.mark.parametrize(("kind", "shown"), [("n2gnet", False), ("student", True), ("student", False)])
+def test_less_of_a_real_artefact_than_of_the_signal_reaches_the_features(shared_data, kind, shown):
+    shares, flagged = artefact_shares(shared_data, kind, shown)
+    assert shares.max() < 0.5 and flagged == 0
+
+
+@pytest.mark.parametrize("kind", OPTIONS)
+def test_a_lead_of_white_noise_is_flagged_at_any_size(kind):
+    """The planted signal's own background is white, so this takes the simulator's."""
+    visits = [simulate_visit(0, number, 30).lfp for number in range(3)]
+    study = study_of(Visit(lfp, np.arange(len(lfp.samples)) // 2000 % 2 * 1.0) for lfp in visits)
+    graph = apply_recipe(fit_model(study, kind, OPTIONS[kind], steps=10), study, Recipe(), "int8").graph
+    for size in (0.1, 1, 10):
+        samples = study.test.lfp.samples.copy()
+        samples[6000:, 1] = np.random.default_rng(0).normal(0, size * samples.std(), len(samples) - 6000)
+        flags = Reference(graph).run(graph.to_counts(samples)).flags
+        assert not flags[60:140].any()
+        assert np.mean(flags[175:] & UNFAMILIAR > 0) > 0.9, size
