@@ -1,12 +1,11 @@
 """Every other decoder, trained, quantized and replayed on an emulated Cortex-M4.
 
-python -m benchmarks.decoders [cohort] [planted] [real]; the models are left in n2g-out/decoders.
+python -m benchmarks.decoders [costs] [planted] [real]; the models are left in n2g-out/decoders.
 """
 
 import logging
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from benchmarks.decoder_studies import grip_study, walk_study
 from n2g_edge.compiler.build import build_model
 from n2g_edge.compress.apply import apply_recipe
 from n2g_edge.compress.recipe import load_recipe
+from n2g_edge.data.study.simulate import write_simulated_study
 from n2g_edge.data.study.study import Study, load_study
 from n2g_edge.evaluation.scores import Scores, score_visit
 from n2g_edge.graph.reference import Reference
@@ -30,10 +30,9 @@ from tests.models.comparison.planted import freezing_visit, stepping_visit, stud
 OUTPUT = Path("n2g-out/decoders")
 REPLAYED_STEPS = 150
 DEVICE_HEADERS = ["Cycles a step", "Flash B", "RAM B", "Mismatches"]
-DEFAULTS = ["beta", "wiener", "elastic-net", "mlp", "xgboost", "cnn1d", "lstm"]
+DEFAULTS = ["beta", "ridge", "wiener", "elastic-net", "mlp", "xgboost", "cnn1d", "lstm"]
 VARIANTS: list[tuple[str, dict[str, Any]]] = [
     ("beta", {"relative": False}),
-    ("beta", {"control": "single"}),
     ("beta", {"control": "dual"}),
     ("beta", {"bursts": True}),
     ("wiener", {"normalise": "median"}),
@@ -46,7 +45,6 @@ class Trial:
     study: Study
     model: Model
     test: Scores
-    fit_s: float
 
     def on_device(self) -> list[str]:
         graph = self.model.graph
@@ -60,42 +58,26 @@ class Trial:
 
 
 def trial(study: Study, kind: str, options: dict[str, Any] | None = None) -> Trial:
-    start = time.process_time()
     model = fit_model(study, kind, options)
-    seconds = time.process_time() - start
     smaller = apply_recipe(model, study, load_recipe("int8")[1], "int8")
     if not options:
         save_model(model, OUTPUT / f"{study.name}-{kind}.n2g")
         save_model(smaller, OUTPUT / f"{study.name}-{kind}-int8.n2g")
-    return Trial(study, smaller, score_visit(smaller, study, study.test), seconds)
+    return Trial(study, smaller, score_visit(smaller, study, study.test))
 
 
 def title(kind: str, options: dict[str, Any]) -> str:
     return "`" + " ".join([kind, *(f"{key}={value}".lower() for key, value in options.items())]) + "`"
 
 
-def cohort(folder: Path) -> None:
-    studies = [load_study(path) for path in sorted(shared_data().glob("cohort/*/study.toml"))]
-    rows = []
+def costs(folder: Path) -> None:
+    study, rows = load_study(write_simulated_study(folder)), []
     for kind, options in [*((kind, {}) for kind in DEFAULTS), *VARIANTS]:
-        trials = [trial(study, kind, options) for study in studies]
-        tests = [each.test for each in trials]
-        rows.append(
-            [
-                title(kind, options),
-                f"{np.mean([test.mae for test in tests]):.3f}",
-                f"{np.mean([test.r2 for test in tests]):.2f}",
-                f"{sum(test.mae < test.constant_mae for test in tests)} of {len(tests)}",
-                f"{max(abs(test.mae - test.float_mae) for test in tests):.4f}",
-                f"{np.median([each.fit_s for each in trials]):.1f}",
-                *trials[0].on_device(),
-            ]
-        )
-    headers = ["Model", "MAE", "R2", "Beats a constant", "Worst gap to float", "Fit, CPU s", *DEVICE_HEADERS]
-    print(
-        f"Simulated cohort, test visits. A constant: MAE {np.mean([test.constant_mae for test in tests]):.3f}"
-    )
-    print(markdown_table(headers, rows))
+        done = trial(study, kind, options)
+        gap = abs(done.test.mae - done.test.float_mae)
+        rows.append([title(kind, options), f"{gap:.4f}", *done.on_device()])
+    print("One simulated participant")
+    print(markdown_table(["Model", "Gap to float", *DEVICE_HEADERS], rows))
 
 
 def planted(folder: Path) -> None:
@@ -136,7 +118,7 @@ def real(folder: Path) -> None:
 
 def main() -> None:
     logging.getLogger("n2g_edge").setLevel(logging.ERROR)
-    parts = {part.__name__: part for part in (cohort, planted, real)}
+    parts = {part.__name__: part for part in (costs, planted, real)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:
             parts[name](Path(folder))

@@ -53,10 +53,10 @@ def whole_window(graph):
     slices, step = window.operator.steps, graph.types[bank.name].rows
     builder = GraphBuilder(graph.sample_rate_hz, (slices + 1) * step, graph.channels, graph.input_uv_per_lsb)
     power = builder.add("power", ops.PowerPool(1, 12), builder.add("filters", bank.operator, FRAMES))
-    features = builder.add("features", ops.Rescale([1 << 24] * builder.types[power].cols), power)
+    features = builder.add("features", ops.Logarithm([16 << 12] * builder.types[power].cols), power)
     projection = next(node for node in graph.nodes if node.name == window.inputs[0])
     builder.add(window.name, projection.operator, builder.add("slices", window.operator, features))
-    for node in graph.nodes[graph.nodes.index(window) + 1 :]:
+    for node in graph.nodes[graph.nodes.index(window) + 1 : graph.nodes.index(by_type[ops.StridedFilters])]:
         builder.add(node.name, node.operator, *node.inputs)
     return builder.finish(graph.output, graph.output_scale, 0, 0)
 

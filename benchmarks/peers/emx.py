@@ -1,5 +1,6 @@
 """The float N2GNet, a whole window at a time, as C from emx-onnx-cgen."""
 
+import math
 import os
 import re
 import sys
@@ -7,11 +8,11 @@ import warnings
 
 import numpy as np
 import torch
-from n2g_edge.models.stored import network_of
 from torch.nn import functional
 
 from benchmarks.peers.common import CACHE, instructions, pip, programs, run
-from n2g_edge.models.network.sizes import FEATURE_CEILING, POOL_STEPS, RATIO_EPSILON
+from n2g_edge.models.network.sizes import OCTAVE_CEILING, POOL_STEPS
+from n2g_edge.models.registry import decoder_for
 
 VERSION = "1.4.0"
 _NO_FILE_OR_HEAP = "--large-weight-threshold", 0, "--large-temp-threshold", 0
@@ -29,18 +30,17 @@ class OneWindow(torch.nn.Module):
     def __init__(self, network):
         super().__init__()
         self.network, block = network, network.features
-        self.sizes = tuple(block.filters.shape[:2])
+        self.mixing = block.mixing() / math.log(2)
         self.filters = block.folded_filters().detach().flatten(0, 1)[:, None]
         self.shift, self.head = block.shift.detach().flatten(), network.head.folded_convolutions().detach()
 
     def forward(self, window):
-        network, (leads, filters) = self.network, self.sizes
+        network, leads = self.network, len(self.network.features.filters)
         step = network.features.step
         filtered = functional.conv1d(window, self.filters, self.shift, groups=leads)
         power = functional.avg_pool1d(filtered * filtered, POOL_STEPS * step, step).transpose(1, 2)
-        halves = power.reshape(1, -1, leads, 2, filters // 2)
-        above, below = (halves[:, :, :, half].flatten(2) for half in (0, 1))
-        features = torch.cat([above, above / (below + RATIO_EPSILON)], dim=2).clamp(max=FEATURE_CEILING)
+        octaves = power.clamp(2**-OCTAVE_CEILING, 2**OCTAVE_CEILING).log()
+        features = functional.linear(octaves, self.mixing)
         merged = functional.linear(network.encode(network.gated(features)), self.head)
         return network.head.dense(merged.flatten(1))
 
@@ -50,7 +50,7 @@ def generate(model, folder):
     packages = CACHE / f"emx-onnx-cgen-{VERSION}"
     if not packages.is_dir():
         pip("install", f"emx-onnx-cgen=={VERSION}", "emx-regex-cgen==0.2.0", "--target", packages)
-    network = network_of(model)[0].eval()
+    network = decoder_for(model.kind).network_of(model).eval()
     window = torch.randn(1, len(model.channels), network.window, generator=torch.manual_seed(0))
     with warnings.catch_warnings(action="ignore"):
         torch.onnx.export(OneWindow(network).eval(), (window,), folder / "network.onnx", dynamo=False)

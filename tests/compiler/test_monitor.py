@@ -41,7 +41,8 @@ def case(seed):
     bias = rng.integers(-99, 99, leads * filters)
     bank = ops.StridedFilters(**fields, bias=bias, rows=pick(1, (step - 1) // stride + 1), stride=stride)
     power = builder.add("power", ops.PowerPool(2, 3), builder.add("filters", bank, FRAMES))
-    octaves = builder.add("octaves", ops.Logarithm(np.full(leads * filters, 15 << 12)), power)
+    offsets = np.log2(builder.evaluate(power, frames)[2:20, 0].max(axis=0)).astype(int) - 2 << 12
+    octaves = builder.add("octaves", ops.Logarithm(offsets), power)
     usual = statistics(builder.evaluate(octaves, frames).reshape(STEPS, leads, -1))[np.r_[2:20, 34:54]]
     monitor = ops.SpectrumMonitor(3, 2, lowest, highest, usual.min(axis=0), usual.max(axis=0), pick(1, 5))
     builder.add("flags", monitor, FRAMES, octaves)
@@ -55,6 +56,13 @@ def test_the_flags_follow_the_rule_in_numpy_and_onnx(seed):
     assert np.flatnonzero(flags & CLIPPED).tolist() == [5, 6, 7, 40, 41, 42, 55, 56, 57]
     assert np.flatnonzero(flags[:55] & FLAT_LEAD).tolist() == [50, 51, 52]
     assert flags[29] & UNFAMILIAR and not (flags[np.r_[6:20, 40:54]] & UNFAMILIAR).any()
+
+
+def test_a_saturated_last_power_is_unfamiliar_whatever_the_bounds():
+    widest = np.full((1, 3), -32768), np.full((1, 3), 32767)
+    monitor, frames = ops.SpectrumMonitor(0, 0, -9, 9, *widest, 1), np.tile([[[0], [1]]], (3, 1, 1))
+    octaves = np.array([[[32767, 0]], [[0, 32766]], [[0, 32767]]])
+    assert monitor.run({}, frames, octaves).ravel().tolist() == [0, 0, UNFAMILIAR]
 
 
 def test_strided_filters_give_rows_of_the_full_bank():

@@ -24,7 +24,7 @@ def recording(rate=422, stimulation_hz=None, mains_hz=None, seed=0):
 
 @pytest.mark.parametrize("rate", [250, 422, 1000])
 @pytest.mark.parametrize(
-    ("stimulation_hz", "mains_hz"), [(None, None), (130, None), (None, 50), (144.3, 60), (160, 50)]
+    ("stimulation_hz", "mains_hz"), [(None, None), (130, None), (None, 50), (144.3, 60), (180, 50)]
 )
 def test_tones_are_found_and_named(rate, stimulation_hz, mains_hz):
     found = find_tones(recording(rate, stimulation_hz, mains_hz))

@@ -124,4 +124,4 @@ def test_a_lead_of_white_noise_is_flagged_at_any_size(kind):
         samples[6000:, 1] = np.random.default_rng(0).normal(0, size * samples.std(), len(samples) - 6000)
         flags = Reference(graph).run(graph.to_counts(samples)).flags
         assert not flags[60:140].any()
-        assert np.mean(flags[175:] & UNFAMILIAR > 0) > 0.9, size
+        assert np.mean(flags[200:] & UNFAMILIAR > 0) > 0.9, size

@@ -4,6 +4,7 @@ from tvm import tirx
 from n2g_edge.compiler.codegen.arithmetic import maximum, minimum, saturate, select
 from n2g_edge.compiler.codegen.code import Expr
 from n2g_edge.compiler.codegen.kernel import Kernel, kernel_for
+from n2g_edge.graph.fixed_point import INT16_MAX
 from n2g_edge.graph.ops import Monitor, SpectrumMonitor
 from n2g_edge.graph.ops.monitor import CLIPPED, FLAT_LEAD, UNFAMILIAR, WARMING_UP
 from n2g_edge.graph.ops.spectrum_monitor import MEAN_BITS, mean_factor
@@ -27,6 +28,7 @@ def spectrum_monitor(kernel: Kernel, op: SpectrumMonitor) -> None:
             total.set(total.get() + octaves[col])
         level = kernel.let(total.get() * mean_factor(powers - 1) >> MEAN_BITS, "level")
         outside.set(outside.get() | (level - own[2 * powers]) | (own[2 * powers + 1] - level))
+        outside.set(outside.get() | (INT16_MAX - 1 - octaves[powers - 1]))
         for col in kernel.loop(powers, "col"):
             contrast = saturate(kernel, octaves[col] - level)
             outside.set(outside.get() | (contrast - own[2 * col]) | (own[2 * col + 1] - contrast))

@@ -19,8 +19,8 @@ class SpectrumMonitor(Monitor):
     CLIPPED is raised by a sample at or beyond either end. The second input holds n log powers x for each
     lead. A lead's level is (sum(x[:n-1]) * (4096 // (n-1))) >> 12, and its n + 1 statistics are
     saturate16(x - level) for each x, then the level. A count rises by 1, up to `patience`, in a step in
-    which any statistic lies outside `lower` to `upper`, and otherwise falls by 1, down to 0.
-    UNFAMILIAR (8) is raised while the count equals `patience`, and is held as the other flags are.
+    which any statistic lies outside `lower` to `upper` or any lead's last x is 32767, and otherwise falls
+    by 1, down to 0. UNFAMILIAR (8) is raised while the count equals `patience`, and held like the others.
     """
 
     kind = "spectrum_monitor"
@@ -50,9 +50,10 @@ class SpectrumMonitor(Monitor):
         return super().output_type(inputs[0])
 
     def _raised(self, state: State, *inputs: Ints) -> Ints:
-        found = statistics(inputs[1].reshape(len(inputs[1]), len(self.lower), -1))
+        octaves = inputs[1].reshape(len(inputs[1]), len(self.lower), -1)
+        found, saturated = statistics(octaves), octaves[..., -1:] == INT16_MAX
         count, unfamiliar = state.get("count", 0), []
-        for outside in ((found < self.lower) | (found > self.upper)).sum(axis=(1, 2)).tolist():
+        for outside in ((found < self.lower) | (found > self.upper) | saturated).sum(axis=(1, 2)).tolist():
             count = min(count + 1, self.patience) if outside else max(count - 1, 0)
             unfamiliar.append(count == self.patience)
         state["count"] = count
@@ -64,7 +65,8 @@ class SpectrumMonitor(Monitor):
         level = octaves.take(np.arange(averaged), 2).sum(2) * mean_factor(averaged) // (1 << MEAN_BITS)
         level = level.reshape(-1, leads, 1)
         found = (octaves - level).saturate16().concat(level, axis=2)
-        outside = ((found < self.lower) + (found > self.upper)).sum(2).sum(1) > 0
+        saturated = octaves.take([averaged], 2) > INT16_MAX - 1
+        outside = ((found < self.lower) + (found > self.upper) + saturated).sum(2).sum(1) > 0
 
         def counted(past: list[OnnxTensor], change: OnnxTensor) -> tuple[list[OnnxTensor], OnnxTensor]:
             count = (past[0] + change).clip(0, self.patience)
