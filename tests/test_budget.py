@@ -21,7 +21,7 @@ def test_the_tighter_of_each_limit_holds():
 @pytest.mark.parametrize("limit", ["deadline", "power"])
 def test_a_model_that_fits_on_average_but_not_at_its_worst_step_does_not_fit(limit):
     model, study = trained()
-    target = load_target("cortex-m4")
+    target = load_target("cortex-m0plus").model_copy(update={"energy_pj_per_cycle": 100})
     cost = measure_device(apply_recipe(model, study, Recipe(), "int8"), study, Budget.of(target), 0)
     assert cost.cycles < cost.worst_cycles
     between = (cost.cycles + cost.worst_cycles) / 2

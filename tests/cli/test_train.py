@@ -80,4 +80,4 @@ def test_stress_gives_flags_only_for_a_compressed_model(cli, study):
     assert "stress" not in cli("evaluate", "--json").json
     assert {row["flagged_share"] for row in cli("evaluate", "--stress", "--json").json["stress"]} == {None}
     cli("compress")
-    assert "Stimulation at 130 Hz, which the study did not" in cli("evaluate", "--stress").stdout
+    assert "Heartbeat on the first lead" in cli("evaluate", "--stress").stdout

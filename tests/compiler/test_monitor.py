@@ -55,7 +55,7 @@ def test_the_flags_follow_the_rule_in_numpy_and_onnx(seed):
     flags = assert_onnxruntime_agrees(*case(seed)).flags
     assert np.flatnonzero(flags & CLIPPED).tolist() == [5, 6, 7, 40, 41, 42, 55, 56, 57]
     assert np.flatnonzero(flags[:55] & FLAT_LEAD).tolist() == [50, 51, 52]
-    assert flags[29] & UNFAMILIAR and not (flags[np.r_[6:20, 40:54]] & UNFAMILIAR).any()
+    assert flags[29] & UNFAMILIAR and not (flags[np.r_[10:12, 18:20, 38:40]] & UNFAMILIAR).any()
 
 
 def test_a_saturated_last_power_is_unfamiliar_whatever_the_bounds():

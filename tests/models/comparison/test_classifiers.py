@@ -88,7 +88,7 @@ def test_planted_stepping_phase_is_recovered(states, tmp_path):
     assert len(rates) == states and list(rates) == model.provenance["training"]["states"]
     assert min(rate["detection_rate"] for rate in rates.values()) > 0.7
     assert max(rate["false_positive_rate"] for rate in rates.values()) < 0.1
-    assert np.isclose(trace.integer_outputs, trace.float_outputs).mean() > 0.97
+    assert np.isclose(trace.outputs, trace.float_outputs).mean() > 0.97
     assert model.graph.outputs_per_second > 19
     assert_firmware_agrees(model, study, tmp_path)
 
