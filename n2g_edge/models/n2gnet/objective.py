@@ -20,6 +20,7 @@ VALIDATION_WINDOWS = 300
 class WindowObjective(Objective):
     network: N2GNet
     learning_rate, filter_rate_share, fewest_steps = 3e-3, 0.2, 600
+    leans_on_beta = True
 
     def __post_init__(self) -> None:
         self._epochs = self._shuffled_batches()

@@ -28,6 +28,8 @@ class Objective(ABC):
     learning_rate: ClassVar[float]
     filter_rate_share: ClassVar[float]
     fewest_steps: ClassVar[int]
+    # Whether the first filter starts on beta where the training visits show no better band.
+    leans_on_beta: ClassVar[bool]
 
     @abstractmethod
     def start_above_zero(self) -> None:

@@ -35,7 +35,7 @@ class Session:
     @torch.no_grad()
     def initialise(self) -> None:
         signal, label = self.training.signal.numpy(), self.training.label.numpy()
-        initialise(self.network.features, signal, label)
+        initialise(self.network.features, signal, label, self._objective.leans_on_beta)
         self.objective().start_above_zero()
 
     def train(

@@ -39,6 +39,7 @@ class StudentObjective(Objective):
 
     network: Student
     learning_rate, filter_rate_share, fewest_steps = 1e-2, 0.12, 1000
+    leans_on_beta = False  # with so few filters, it did worse on validation visits
 
     def __post_init__(self) -> None:
         self._length = self.network.features.history + RUN_STEPS * self.training.step
