@@ -72,7 +72,8 @@ def frontier_picture(points: Sequence[Point], entries: Sequence[Entry]) -> Pictu
                 sizes, [one.errors[role] for one in points], style, color=colour, markerfacecolor="white"
             )
             kept = [one.device.flash_bytes / 1024 for one in chosen]
-            axes.plot(kept, errors, f"{style}-", color=colour, label=f"{label} (hollow: off the frontier)", zorder=3)
+            name = f"{label} (hollow: off the frontier)"
+            axes.plot(kept, errors, f"{style}-", color=colour, label=name, zorder=3)
         for number, (size, one) in enumerate(zip(sizes, points, strict=True), 1):
             axes.vlines(size, min(one.errors), max(one.errors), color=MUTED, linewidth=0.5, zorder=0)
             place = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center", "fontsize": 8}
