@@ -8,7 +8,6 @@ from n2g_edge.compress.prune import prune
 from n2g_edge.compress.recipe import Quantize, Recipe
 from n2g_edge.model_file import Model
 from n2g_edge.models.network.session import Session
-from n2g_edge.models.network.sizes import DIRECT_FILTER_BITS
 from n2g_edge.models.quantizer import fake_quantize
 from n2g_edge.models.registry import network_decoder_for
 from n2g_edge.models.student.shape import STUDENT
@@ -49,9 +48,6 @@ def retrained(model: Model, request: FitRequest, recipe: Recipe) -> tuple[Model,
 
 
 def _train_rounded(session: Session, plan: Quantize, teacher_share: float) -> dict[str, Any]:
-    widths = {"filters": DIRECT_FILTER_BITS} if session.network.features.front.direct else {}
-    widths |= plan.layers
-    session.network.rounding.quantize = lambda layer, weights: fake_quantize(
-        weights, widths.get(layer, plan.weight_bits)
-    )
+    network, direct = session.network, session.network.features.front.direct
+    network.rounding.quantize = lambda layer, weights: fake_quantize(weights, plan.bits(layer, direct))
     return session.train(plan.steps, "Quantization-aware training", teacher_share, ROUNDED_RATE_FACTOR)

@@ -54,8 +54,10 @@ class Precision(Settings):
             )
         return max(given[0], -INT16_MAX), given[1]
 
-    def bits(self, layer: str) -> int:
-        return self.layers.get(layer, self.weight_bits)
+    def bits(self, layer: str, direct: bool = False) -> int:
+        """Return a layer's width. `direct` says that the model's filters read the ADC itself."""
+        # A null that must stop a tone 160 times the signal does not survive 8 bits.
+        return self.layers.get(layer, 16 if direct and layer == "filters" else self.weight_bits)
 
 
 class Decoder(ABC):

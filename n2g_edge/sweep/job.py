@@ -86,7 +86,7 @@ class _JobRunner:
             name = file_stem(job.study_name, job.model_name, f"seed{job.seed}")
             path = self._path(name, job.study_hash, job.kind, job.options, job.seed, job.steps)
             trained = (
-                replace(load_model(job.source), graph=None, recipe=None)
+                load_model(job.source)
                 if job.source
                 else self._model(
                     path, lambda: fit_model(self.study, job.kind, job.options, seed=job.seed, steps=job.steps)

@@ -19,7 +19,6 @@ from n2g_edge.models.decoder_graph import DecoderGraph
 from n2g_edge.models.network.features import FeatureExtraction
 from n2g_edge.models.network.layers import Recurrence
 from n2g_edge.models.network.sizes import (
-    DIRECT_FILTER_BITS,
     FEATURE_CEILING,
     RATIO_EPSILON,
 )
@@ -85,12 +84,11 @@ def add_features(graph: DecoderGraph, block: FeatureExtraction) -> str:
 
     Direct filters are followed by a sentinel for each lead, which only the monitor reads.
     """
-    add, signal, bits = graph.add, graph.signal, graph.precision.bits("filters")
+    add, signal, bits = graph.add, graph.signal, graph.precision.bits("filters", block.front.direct)
     filters, shift = to_array(block.folded_filters()), to_array(block.shift)
     if block.front.direct:
         sentinels = fir.sentinel(block.front, filters.shape[-1]) / to_array(block.deviation)
         filters, shift = np.hstack([filters, sentinels[:, None]]), np.pad(shift, ((0, 0), (0, 1)))
-        bits = graph.precision.layers.get("filters", DIRECT_FILTER_BITS)
     else:
         signal = add("front_end", block.front.operator, signal, scale=graph.scales[signal])
     rows = block.rows if block.stride > 1 else 0

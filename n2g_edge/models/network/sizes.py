@@ -16,8 +16,6 @@ FILTER_CEILING = 128.0
 FEATURE_CEILING = 16.0
 RATIO_EPSILON = 0.25
 OCTAVE_CEILING = 8.0
-# A null that must stop a tone 160 times the signal does not survive 8 bits.
-DIRECT_FILTER_BITS = 16
 
 
 class FeatureSizes(Settings):
