@@ -7,7 +7,6 @@ hardly at all on its weights. Every build's outputs are held against the referen
 import argparse
 import shutil
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -30,8 +29,14 @@ from tests.graph.samples import model_of, stimulus
 
 CORES = ("cortex-m0plus", "cortex-m4", "cortex-m7", "cortex-m33", "cortex-m55")
 RECIPES = ("int8", "pruned", "implant")
-# Stated, not measured here: docs/speed.md gives the method. There is no figure for the M33.
-CMSIS_NN = {"cortex-m0plus": 45.7e6, "cortex-m4": 19.0e6, "cortex-m7": 18.9e6, "cortex-m55": 5.7e6}
+# Instructions and estimated cycles at zero wait states. Stated, not measured here: see docs/speed.md.
+CMSIS_NN = {
+    "cortex-m0plus": (45.7e6, 66.4e6),
+    "cortex-m4": (19.0e6, 24.2e6),
+    "cortex-m7": (18.9e6, 12.9e6),
+    "cortex-m33": (19.0e6, 21.4e6),
+    "cortex-m55": (5.7e6, None),
+}
 STEPS = 6
 
 
@@ -61,9 +66,11 @@ def whole_window(graph):
     return builder.finish(graph.output, graph.output_scale, 0, 0)
 
 
-def measure(model, target, folder, optimize="speed"):
+def measure(model, target, folder, wait_states=None, effort=None, **options):
     """Return the build, and the most instructions and estimated cycles that a step took."""
-    build = build_model(model, load_target(target), folder / "build", Options(optimize))
+    build = build_model(
+        model, load_target(target).with_wait_states(wait_states), folder / "build", Options(**options), effort
+    )
     frames = stimulus(build.graph, "noise", STEPS)
     found = run_frames(build, frames)
     np.testing.assert_array_equal(found.values, Reference(build.graph).run(frames).value)
@@ -89,6 +96,7 @@ def main():
         folder = Path(name)
         float_model, models = quick_models(folder)
         ours = print_builds(models, cores, folder)
+        print_headline(models["int8"], cores, folder)
         print_split(models["int8"].graph, ours, folder)
         if with_peers and shutil.which(GCC):
             print_peers(float_model, ours, folder)
@@ -101,23 +109,41 @@ def print_builds(models, cores, folder):
     choices += [("implant", "implant", "speed"), *(("int8", core, "size") for core in cores)]
     rows, ours = [], {}
     for recipe, target, optimize in choices:
-        build, instructions, cycles = measure(models[recipe], target, folder, optimize)
+        build, instructions, cycles = measure(models[recipe], target, folder, optimize=optimize)
         if (recipe, optimize) == ("int8", "speed"):
             ours[target] = instructions
         figures = map(number, (instructions, cycles, build.flash_bytes, build.ram_bytes))
-        rows.append([recipe, target, optimize, *figures, times(CMSIS_NN.get(target), instructions)])
+        rows.append([recipe, target, optimize, *figures])
     headers = ["Recipe", "Target", "Optimize", "Instructions", "Cycles (estimated)", "Flash", "RAM"]
-    print(markdown_table([*headers, "Against CMSIS-NN"], rows), end="\n\n")
-    began = time.perf_counter()
-    build_model(models["int8"], load_target("cortex-m7"), folder / "build")
-    print(f"Building int8 for cortex-m7 took {time.perf_counter() - began:.1f} s, after imports.\n")
+    print(markdown_table(headers, rows), end="\n\n")
     return ours
+
+
+def print_headline(model, cores, folder):
+    rows = []
+    for core in cores:
+        _, instructions, cycles = measure(model, core, folder, wait_states=0)
+        theirs = CMSIS_NN[core]
+        gains = times(theirs[1], cycles), times(theirs[0], instructions)
+        rows.append(
+            [
+                core,
+                number(theirs[1]),
+                number(cycles),
+                gains[0],
+                number(theirs[0]),
+                number(instructions),
+                gains[1],
+            ]
+        )
+    headers = ["Core", "CMSIS-NN, cycles", "Ours", "Ratio", "CMSIS-NN, instructions", "Ours", "Ratio"]
+    print(markdown_table(headers, rows), end="\n\n", flush=True)
 
 
 def print_split(graph, ours, folder):
     rows, unstreamed = [], model_of(whole_window(graph))
     for core, streamed in ours.items():
-        baseline, whole = CMSIS_NN.get(core), measure(unstreamed, core, folder)[1]
+        baseline, whole = CMSIS_NN[core][0], measure(unstreamed, core, folder)[1]
         gains = times(baseline, whole), times(whole, streamed)
         rows.append([core, *map(number, (baseline, whole, streamed)), *gains])
     headers = ["Core", "CMSIS-NN", "Ours, whole window", "Ours, streamed", "From kernels", "From streaming"]

@@ -7,9 +7,10 @@ from typing import Literal, Self
 from pydantic import Field, NonNegativeFloat, model_validator
 
 from n2g_edge.resources import find_toml, shipped_names
-from n2g_edge.settings import Settings, read_settings
+from n2g_edge.settings import Settings, read_settings, validate
 
 Core = Literal["cortex-m0plus", "cortex-m4", "cortex-m7", "cortex-m33", "cortex-m55"]
+DTCM_START = 0x2000_0000
 Range = tuple[NonNegativeFloat, NonNegativeFloat]  # typical, then worst
 
 
@@ -39,10 +40,12 @@ class Target(Settings):
     clock_hz: int = Field(gt=0)
     flash_bytes: int = Field(gt=0)
     ram_bytes: int = Field(gt=0)
-    flash_wait_states: int = Field(default=0, ge=0, le=32)
+    flash_wait_states: int = Field(default=0, ge=0, le=255)
     flash_line_bytes: Literal[4, 8, 16, 32, 64] = 16
     flash_code_cache_bytes: int = Field(default=0, ge=0, le=65536)
     flash_data_cache_bytes: int = Field(default=0, ge=0, le=65536)
+    flash_cache_shared: bool = False  # constants go through the code cache too
+    dtcm_bytes: int | None = Field(default=None, gt=0)  # at DTCM_START, where other RAM lies behind a cache
     multiply_cycles: Literal[1, 32] = 1  # the chip maker's choice on a Cortex-M0+
     energy_pj_per_cycle: float | None = Field(default=None, gt=0)
     power_budget_uw: float | None = Field(default=None, gt=0)
@@ -63,6 +66,18 @@ class Target(Settings):
         if any(pair and pair[0] > pair[1] for pair in (self.sleep_uw, self.acquisition_uw)):
             raise ValueError("write sleep_uw and acquisition_uw as [typical, worst], the smaller first")
         return self
+
+    @model_validator(mode="after")
+    def _one_cache_serves_constants(self) -> Self:
+        if self.flash_cache_shared and self.flash_data_cache_bytes:
+            raise ValueError("with flash_cache_shared there is one cache. Remove flash_data_cache_bytes")
+        return self
+
+    def with_wait_states(self, count: int | None) -> "Target":
+        """Return the same part with another flash latency, or as it is for None."""
+        if count is None:
+            return self
+        return validate({**self.model_dump(), "flash_wait_states": count}, Target, "--wait-states")
 
     def device_power(
         self, mean_cycles: float, worst_cycles: float, outputs_per_second: float

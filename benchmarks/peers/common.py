@@ -6,8 +6,8 @@ from pathlib import Path
 
 import ziglang
 
-from n2g_edge.compiler import toolchain
-from n2g_edge.hil.devices.qemu_call import count_instructions
+from n2g_edge import toolchain
+from n2g_edge.hil.devices.qemu_call import qemu_machine
 from n2g_edge.target import load_target
 from n2g_edge.timing.machine import Machine
 
@@ -52,6 +52,7 @@ def programs(sources, includes, entries, core, folder):
 def instructions(elf, function, core):
     """Count one call of `void function(void)`, and return the emulator too where there is one to ask."""
     if core == "cortex-m55":
-        return count_instructions(elf, function, core), None
+        with qemu_machine(elf, load_target(core)) as qemu:
+            return qemu.call(function).instructions, None
     machine = Machine(elf, load_target(core))
     return machine.call(function, limit=_LIMIT).instructions, machine

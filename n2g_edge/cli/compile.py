@@ -32,6 +32,15 @@ def command(
             metavar="NAME|FILE", help="The board to link firmware.elf for. Default: an emulated one."
         ),
     ] = None,
+    wait_states: Annotated[
+        int | None, typer.Option(help="Flash wait states, in place of the target's. 0 is for comparisons.")
+    ] = None,
+    tune: Annotated[
+        bool, typer.Option("--tune", help="Try far more schedules. Takes a few minutes.")
+    ] = False,
+    tuning: Annotated[
+        Path | None, typer.Option(metavar="FILE|BUILD", help="Follow an earlier build's tuning.json.")
+    ] = None,
     study: StudyOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -48,6 +57,9 @@ def command(
         emit=emit,
         board=board,
         study=study,
+        wait_states=wait_states,
+        tune=tune,
+        tuning=tuning,
     )
     if as_json:
         print_json(result.to_json())

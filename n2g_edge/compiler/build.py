@@ -5,6 +5,7 @@ import json
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
 
@@ -20,14 +21,18 @@ from n2g_edge.compiler.manifest import (
     Manifest,
 )
 from n2g_edge.compiler.options import Options
-from n2g_edge.compiler.toolchain import cpu_flags
+from n2g_edge.compiler.tuning.record import RECORD_NAME
 from n2g_edge.errors import BudgetError, InputError
 from n2g_edge.files import sha256_of
 from n2g_edge.graph.graph import Graph
 from n2g_edge.graph.serialize import graph_hash
 from n2g_edge.model_file import Model, load_model, save_model
 from n2g_edge.target import Target
+from n2g_edge.toolchain import cpu_flags
 from n2g_edge.version import __version__
+
+if TYPE_CHECKING:
+    from n2g_edge.compiler.tuning.search import Effort
 
 _RECOMPILE = "Run 'n2g-edge compile' again."
 
@@ -67,7 +72,9 @@ def check_options(target: Target, options: Options) -> None:
         load_board(options.board)
 
 
-def build_model(model: Model, target: Target, folder: Path, options: Options | None = None) -> Build:
+def build_model(
+    model: Model, target: Target, folder: Path, options: Options | None = None, effort: "Effort | None" = None
+) -> Build:
     """Compile a compressed model. The same input gives the same bytes, in any folder."""
     # Importing TVM takes seconds, which `open_build` must not pay.
     from n2g_edge.compiler.library import build_library
@@ -75,11 +82,11 @@ def build_model(model: Model, target: Target, folder: Path, options: Options | N
     options = options or Options()
     if model.graph is None:
         raise InputError("This model has no integer graph. Run 'n2g-edge compress' on it first.")
-    names = [f"{options.prefix}.h", f"lib{options.prefix}.a", FIRMWARE_NAME, MODEL_NAME]
+    names = [f"{options.prefix}.h", f"lib{options.prefix}.a", FIRMWARE_NAME, MODEL_NAME, RECORD_NAME]
     names += [f"{options.prefix}.c"] if options.emit == "c" else []
     copy = dataclasses.replace(model, study_path=None)
     with replacing_build(folder, [*names, MANIFEST_NAME]) as staging:
-        library = build_library(model.graph, target, options, staging)
+        library = build_library(model.graph, target, options, staging, effort)
         firmware = link_firmware(library, model.graph, options.board, staging / FIRMWARE_NAME)
         save_model(copy, staging / MODEL_NAME)
         manifest = Manifest(

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from n2g_edge.compiler import toolchain
+from n2g_edge import toolchain
 from n2g_edge.compiler.board import Board, default_boards, load_board, port_source
 from n2g_edge.compiler.identity import IDENTITY_BYTES, Identity, seal
 from n2g_edge.errors import BudgetError, InputError, ToolError

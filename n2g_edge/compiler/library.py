@@ -4,14 +4,16 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+from n2g_edge import toolchain
 from n2g_edge.budget import Budget
-from n2g_edge.compiler import sources, toolchain
-from n2g_edge.compiler.codegen.backend import c_source, llvm_source
+from n2g_edge.compiler import sources
+from n2g_edge.compiler.codegen.backend import KERNEL_FLAGS, c_source, llvm_source
 from n2g_edge.compiler.codegen.program import lower_graph
 from n2g_edge.compiler.manifest import Library
 from n2g_edge.compiler.objects import drop_stack_note, measure
 from n2g_edge.compiler.options import Options, Strategy
-from n2g_edge.compiler.tiles import PORTABLE, tuning_for
+from n2g_edge.compiler.tuning.record import RECORD_NAME, Record
+from n2g_edge.compiler.tuning.search import PLAIN, Effort, choose_plans
 from n2g_edge.errors import BudgetError
 from n2g_edge.graph.graph import Graph
 from n2g_edge.graph.serialize import graph_hash
@@ -19,27 +21,30 @@ from n2g_edge.graph.weighted import WeightedOperator
 from n2g_edge.progress import notice
 from n2g_edge.target import Target
 
-# The schedules do their own unrolling and vectorizing, within a budget that LLVM does not know.
-_KERNEL_FLAGS = ("-O2", "-fno-unroll-loops", "-fno-vectorize", "-fno-slp-vectorize", "-Wno-override-module")
 # Weights past both this and the target's flash are refused without the wait for exact figures.
 _SLOW_TO_COMPILE_BYTES = 1 << 20
 
 
-def build_library(graph: Graph, target: Target, options: Options, folder: Path) -> Library:
+def build_library(
+    graph: Graph, target: Target, options: Options, folder: Path, effort: Effort | None = None
+) -> Library:
     """Write the library into `folder`, giving up speed for size where the target is too small for it."""
     _refuse_huge(graph, target)
-    fast = options.optimize == "speed"
-    first = strategy = default_strategy(target, fast)
+    first = strategy = Strategy.of(target, options.optimize == "speed")
     while True:
-        library = compile_library(graph, target, options, strategy, folder)
+        library = compile_library(graph, target, options, strategy, folder, effort)
         limits = Budget.of(target).judge_size(library.flash_bytes, library.ram_bytes)
         over_flash, over_ram = (not limit.holds for limit in limits)
-        if not over_flash and not over_ram:
+        over_dtcm = library.ram_bytes > (target.dtcm_bytes or library.ram_bytes)
+        if (over_ram or over_dtcm) and strategy.keep_staged:
+            # It is worth a percent or two, so it goes without a word.
+            first = strategy = replace(strategy, keep_staged=False)
+        elif not over_flash and not over_ram:
             break
-        if over_ram and strategy.spend_ram:
+        elif over_ram and strategy.spend_ram:
             strategy = replace(strategy, spend_ram=False, spend_flash=strategy.spend_flash and not over_flash)
         elif strategy.spend_flash:
-            strategy = replace(strategy, spend_flash=False)
+            strategy = replace(strategy, spend_flash=False, keep_staged=False)
         elif strategy.spend_ram:
             strategy = replace(strategy, spend_ram=False)
         else:
@@ -48,27 +53,36 @@ def build_library(graph: Graph, target: Target, options: Options, folder: Path) 
             )
     if strategy != first:
         notice(f"The fastest code does not fit {target.name}, so smaller and slower code was built.")
+    if over_dtcm:
+        notice(library.dtcm_doubt())
     return library
 
 
-def default_strategy(target: Target, fast: bool) -> Strategy:
-    instruction_set = toolchain.CPUS[target.core].instruction_set
-    return Strategy(target.core, instruction_set, tuning_for(target), spend_flash=fast, spend_ram=fast)
-
-
 def compile_library(
-    graph: Graph, target: Target, options: Options, strategy: Strategy, folder: Path
+    graph: Graph,
+    target: Target,
+    options: Options,
+    strategy: Strategy,
+    folder: Path,
+    effort: Effort | None = None,
 ) -> Library:
     """Write the library by one strategy, whether or not it fits."""
     graph.prove()
     prefix, digest, abi = options.prefix, graph_hash(graph), options.float_abi
-    program = lower_graph(graph, strategy, prefix)
+    # A plain build must not depend on whether QEMU is installed, and nothing else runs Helium.
+    effort = effort or (replace(PLAIN, emulate=None) if strategy.instruction_set == "helium" else PLAIN)
+    program = lower_graph(graph, strategy, prefix, {})
+    record = choose_plans(graph, program, strategy, options.tuning or Record(), effort)
+    chosen = {entry.nest: entry.plan for entry in record.entries}
+    if chosen != dict(program.plans.values()):
+        program = lower_graph(graph, strategy, prefix, chosen)
     state_bytes = program.state_bytes
     folder.mkdir(parents=True, exist_ok=True)
     if options.emit == "c":
-        portable = lower_graph(graph, Strategy(target.core, "portable", PORTABLE, False, False), prefix)
+        portable = lower_graph(graph, Strategy(target.core, "portable", False, False), prefix, {})
         _write(
-            folder / f"{prefix}.c", sources.portable_source(prefix, portable.constants, c_source(portable))
+            folder / f"{prefix}.c",
+            sources.portable_source(prefix, portable.constants, c_source(portable.functions)),
         )
         state_bytes = max(state_bytes, portable.state_bytes)
 
@@ -76,13 +90,13 @@ def compile_library(
         work = Path(name)
         # The glue needs the types, and the stack is known only once it is compiled.
         _write(work / f"{prefix}.h", sources.header(graph, prefix, digest, state_bytes, 0))
-        kernels = _write(work / f"{prefix}_kernels.ll", llvm_source(program, strategy))
+        kernels = _write(work / f"{prefix}_kernels.ll", llvm_source(program.functions, strategy, prefix))
         glue = _write(work / f"{prefix}_model.c", sources.library_glue(prefix, program.constants))
         objects = [
             toolchain.compile_object(
                 source, source.with_suffix(".o"), target.core, abi, [*flags, "-fstack-usage"]
             )
-            for source, flags in ((glue, ["-Os"]), (kernels, _KERNEL_FLAGS))
+            for source, flags in ((glue, ["-Os"]), (kernels, KERNEL_FLAGS))
         ]
         for path in objects:
             drop_stack_note(path)
@@ -90,7 +104,7 @@ def compile_library(
         archive = toolchain.archive(objects, work / "library.a").read_bytes()
 
     frames = footprint.frame_bytes
-    deepest_operator = max(frames[record.symbol] for record in program.operators)
+    deepest_operator = max(frames[operator.symbol] for operator in program.operators)
     stack_bytes = max(
         frames[f"{prefix}_init"] + frames[f"{prefix}_graph_init"],
         frames[f"{prefix}_step"] + frames[f"{prefix}_graph_step"] + deepest_operator,
@@ -114,6 +128,7 @@ def compile_library(
     )
     _write(library.header, sources.header(graph, prefix, digest, state_bytes, stack_bytes))
     library.archive.write_bytes(archive)
+    (folder / RECORD_NAME).write_bytes(record.content())
     return library
 
 

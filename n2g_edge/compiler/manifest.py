@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field, NonNegativeInt
 
 from n2g_edge.compiler.options import Optimize
-from n2g_edge.compiler.toolchain import FloatAbi
 from n2g_edge.settings import Settings
 from n2g_edge.target import Target
+from n2g_edge.toolchain import FloatAbi
 
-MANIFEST_FORMAT = 2
+MANIFEST_FORMAT = 3
 MANIFEST_NAME, FIRMWARE_NAME, MODEL_NAME = "manifest.json", "firmware.elf", "model.n2g"
 
 
@@ -23,12 +23,14 @@ class Place(Settings):
     dtype: str = Field(pattern=r"^int(16|32)$")
     shape: tuple[int, int]
     row_stride: int
+    oldest_at: NonNegativeInt | None = None  # for a ring, the int32 that counts its oldest row
 
     def read(self, state: bytes) -> np.ndarray:
         rows, cols = self.shape
         stored = np.dtype(self.dtype).newbyteorder("<")
         values = np.frombuffer(state, stored, rows * self.row_stride, self.offset)
-        return values.reshape(rows, -1)[:, :cols].astype(np.int64)
+        oldest = 0 if self.oldest_at is None else np.frombuffer(state, "<i4", 1, self.oldest_at)[0]
+        return np.roll(values.reshape(rows, -1)[:, :cols], -int(oldest), axis=0).astype(np.int64)
 
 
 class OperatorRecord(Settings):
@@ -53,6 +55,16 @@ class LibraryFacts(Settings):
     state_bytes: int
     stack_bytes: int
     operators: tuple[OperatorRecord, ...]
+
+    def dtcm_doubt(self) -> str:
+        """Say why the cycle estimate is too low, if the library's RAM cannot all lie in DTCM."""
+        room = self.target.dtcm_bytes
+        if room is None or self.ram_bytes <= room:
+            return ""
+        return (
+            f"The state and stack take {self.ram_bytes:,} bytes, and {self.target.name} has {room:,} of "
+            "DTCM. Estimated cycles leave out the data cache's misses to other RAM, so the chip takes more."
+        )
 
     def facts(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in LibraryFacts.model_fields}

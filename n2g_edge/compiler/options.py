@@ -1,14 +1,16 @@
 """What the user asks of a build, and the strategy that the code generator follows."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
-from n2g_edge.compiler.tiles import Tuning
-from n2g_edge.compiler.toolchain import FloatAbi, InstructionSet
 from n2g_edge.errors import InputError, suggest
-from n2g_edge.target import Core
+from n2g_edge.target import Core, Target
+from n2g_edge.toolchain import CPUS, FloatAbi, InstructionSet
+
+if TYPE_CHECKING:
+    from n2g_edge.compiler.tuning.record import Record
 
 Optimize = Literal["speed", "size"]
 Emit = Literal["library", "c"]
@@ -22,6 +24,7 @@ class Options:
     prefix: str = DEFAULT_PREFIX
     emit: Emit = "library"
     board: str | Path | None = None
+    tuning: "Record | None" = None
 
     def __post_init__(self) -> None:
         for name, kind in (("optimize", Optimize), ("float_abi", FloatAbi), ("emit", Emit)):
@@ -37,11 +40,40 @@ class Options:
 
 
 @dataclass(frozen=True)
+class Flash:
+    wait_states: int = 0
+    line_bytes: int = 16
+    code_cache_bytes: int = 0
+    data_cache_bytes: int = 0
+    cache_shared: bool = False
+
+
+@dataclass(frozen=True)
 class Strategy:
-    """`spend_flash` allows unrolling, and `spend_ram` unpacked weights and expanded tables in the state."""
+    """`spend_flash` allows unrolling, and `spend_ram` staged weights and expanded tables in the state.
+
+    With `keep_staged`, staged weights may stay there from reset on.
+    """
 
     core: Core
     instruction_set: InstructionSet
-    tuning: Tuning
     spend_flash: bool
     spend_ram: bool
+    keep_staged: bool = False
+    flash: Flash = Flash()
+    multiply_cycles: int = 1
+
+    @classmethod
+    def of(cls, target: Target, fast: bool) -> "Strategy":
+        described = {field.name: getattr(target, f"flash_{field.name}") for field in fields(Flash)}
+        flash = Flash(**described) if target.flash_wait_states else Flash()
+        return cls(
+            target.core, CPUS[target.core].instruction_set, fast, fast, fast, flash, target.multiply_cycles
+        )
+
+    def as_target(self) -> Target:
+        """Return a part with this core and flash, for the timing model."""
+        flash = {f"flash_{name}": value for name, value in asdict(self.flash).items()}
+        sizes = dict.fromkeys(("clock_hz", "flash_bytes", "ram_bytes"), 1 << 30)
+        core = {"name": self.core, "core": self.core, "multiply_cycles": self.multiply_cycles}
+        return Target.model_validate(core | sizes | flash)

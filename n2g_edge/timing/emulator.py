@@ -205,7 +205,7 @@ def _describe_flash(flash: layout.Flash, image: Image, target: Target) -> None:
     parts = parts or image.segments[:1]
     flash.start = min(part.address for part in parts)
     flash.size = max(part.address + part.size for part in parts) - flash.start
-    flash.wait_states = target.flash_wait_states
+    flash.wait_states, flash.shared = target.flash_wait_states, target.flash_cache_shared
     flash.line_shift = target.flash_line_bytes.bit_length() - 1
     set_bytes = target.flash_line_bytes * layout.CACHE_WAYS
     flash.code.sets = target.flash_code_cache_bytes // set_bytes

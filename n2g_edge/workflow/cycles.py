@@ -6,7 +6,6 @@ from typing import Any
 
 from n2g_edge.errors import InputError
 from n2g_edge.progress import task
-from n2g_edge.settings import validate
 from n2g_edge.target import Target, load_target
 from n2g_edge.timing.faults import LimitPassed, UndefinedInstruction
 from n2g_edge.timing.machine import DEFAULT_LIMIT, CycleCount, Execution, Machine
@@ -63,9 +62,7 @@ def estimate_cycles(
 
     The data is initialised, but no start-up code runs. `wait_states` replaces the target's figure for flash.
     """
-    part = load_target(target)
-    if wait_states is not None:
-        part = validate({**part.model_dump(), "flash_wait_states": wait_states}, Target, "--wait-states")
+    part = load_target(target).with_wait_states(wait_states)
     limit = DEFAULT_LIMIT if max_instructions is None else max_instructions
     if not 0 < limit < 1 << 62:
         raise InputError(
@@ -111,6 +108,7 @@ def _count_on_m55(elf: Path, function: str, target: Target, limit: int) -> int:
         machine = _load(elf, target.model_copy(update={"core": "cortex-m33"}))
         return machine.call(function, limit=limit).instructions
     except UndefinedInstruction:
-        from n2g_edge.hil.devices.qemu_call import count_instructions
+        from n2g_edge.hil.devices.qemu_call import qemu_machine
 
-        return count_instructions(elf, function, target.core)
+        with qemu_machine(elf, target) as qemu:
+            return qemu.call(function).instructions

@@ -21,7 +21,7 @@ _PROBES = {
         "compile",
         "import tvm; assert 'thumb' in tvm.target.codegen.llvm_get_targets(), 'no Thumb back end'",
     ),
-    "zig runs": ("compile", "from n2g_edge.compiler.toolchain import zig; zig('clang', '--version')"),
+    "zig runs": ("compile", "from n2g_edge.toolchain import zig; zig('clang', '--version')"),
     "Unicorn and its hook load": (
         "hil --device sim, cycles, report",
         "import unicorn; from n2g_edge.timing.native.library import hook_library; hook_library()",

@@ -6,17 +6,17 @@ import pytest
 
 from n2g_edge.compiler.codegen import backend
 from n2g_edge.compiler.codegen.program import lower_graph
-from n2g_edge.compiler.library import default_strategy
+from n2g_edge.compiler.options import Strategy
 from n2g_edge.errors import ToolError
 from n2g_edge.target import load_target
 from tests.graph.samples import student_graph
 
-STRATEGY = default_strategy(load_target("cortex-m4"), fast=False)
+STRATEGY = Strategy.of(load_target("cortex-m4"), fast=False)
 
 
 @pytest.fixture(scope="module")
 def program():
-    return lower_graph(student_graph(), STRATEGY, "n2g")
+    return lower_graph(student_graph(), STRATEGY, "n2g", {}).functions
 
 
 def change_output(monkeypatch, old, new):
@@ -44,7 +44,7 @@ def change_output(monkeypatch, old, new):
 def test_llvm_text_that_a_rewrite_misses_is_refused(program, monkeypatch, old, new):
     change_output(monkeypatch, old, new)
     with pytest.raises(ToolError, match="does not know"):
-        backend.llvm_source(program, STRATEGY)
+        backend.llvm_source(program, STRATEGY, "n2g")
 
 
 def test_c_text_in_another_form_is_refused(program, monkeypatch):

@@ -17,7 +17,7 @@ from n2g_edge.resources import shipped
 from n2g_edge.workflow.train import train_model
 from tests.graph.samples import model_of, student_graph
 
-FILES = {"n2g.h", "libn2g.a", "firmware.elf", "model.n2g", "manifest.json"}
+FILES = {"n2g.h", "libn2g.a", "firmware.elf", "model.n2g", "manifest.json", "tuning.json"}
 
 
 @pytest.fixture
@@ -60,7 +60,7 @@ def test_the_same_input_gives_the_same_bytes_in_another_process_and_folder(cli, 
     assert cli("compile", model, *options, "-o", "first").status == 0
     command = [sys.executable, "-m", "n2g_edge", "compile", model, *options, "-o", "a b/é"]
     done = subprocess.run(command, capture_output=True, text=True, env={**os.environ, "PYTHONHASHSEED": "7"})
-    assert done.stderr == "Compiling for cortex-m7...\n"
+    assert done.stderr == "Compiling for cortex-m7...\nTrying schedules...\n"
     assert contents("a b/é") == contents("first")
 
 
@@ -129,7 +129,7 @@ def test_a_damaged_or_newer_build_is_named_and_can_be_rebuilt(cli, model):
     cli("compile", "--target", "implant", "-o", "build")
     manifest = Path("build/manifest.json")
     whole = manifest.read_text()
-    manifest.write_text(json.dumps({**json.loads(whole), "format": 3}))
+    manifest.write_text(json.dumps({**json.loads(whole), "format": 99}))
     with pytest.raises(InputError, match="newer than this release"):
         open_build("build")
     manifest.write_text(whole[:100])

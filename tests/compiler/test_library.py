@@ -84,15 +84,25 @@ def test_a_small_target_gets_smaller_code_before_a_refusal(tmp_path, caplog):
 
 
 def test_loops_are_cut_to_the_cache_of_a_slow_flash(tmp_path):
-    graph, plain = n2gnet_graph(layers=2, slices=12), load_target("cortex-m4")
-    slow = {"flash_wait_states": 5, "flash_line_bytes": 8, "flash_code_cache_bytes": 1024}
-    part = plain.model_copy(update=slow)
+    graph, part = n2gnet_graph(layers=2, slices=12), load_target("cortex-m4")
+    plain = part.with_wait_states(0)
 
     def cycles_on_the_part(built_for):
         library = build_library(graph, built_for, Options(), tmp_path).model_copy(update={"target": part})
         return assert_bit_exact(library, graph, stimulus(graph, "noise", 1)).runs[-1].cycles
 
     assert cycles_on_the_part(part) < 0.9 * cycles_on_the_part(plain)
+
+
+def test_a_state_too_large_for_the_dtcm_is_named(tmp_path, caplog):
+    graph, target = n2gnet_graph(filters=4, hidden=8, layers=2), load_target("cortex-m7")
+    roomy = build_library(graph, target, Options(), tmp_path)
+    tight = build_library(
+        graph, target.model_copy(update={"dtcm_bytes": roomy.ram_bytes - 4}), Options(), tmp_path
+    )
+    assert tight.ram_bytes < roomy.ram_bytes and not caplog.text
+    build_library(graph, target.model_copy(update={"dtcm_bytes": 1024}), Options(), tmp_path)
+    assert "1,024 of DTCM" in caplog.text
 
 
 def test_an_accumulator_that_could_overflow_is_refused(tmp_path):

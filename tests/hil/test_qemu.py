@@ -6,15 +6,15 @@ import time
 import psutil
 import pytest
 
-from n2g_edge.compiler import toolchain
+from n2g_edge import toolchain
 from n2g_edge.compiler.build import build_model
 from n2g_edge.compiler.options import Options
 from n2g_edge.errors import DeviceError, InputError
 from n2g_edge.graph.reference import Reference
 from n2g_edge.hil.devices.connect import connect
-from n2g_edge.hil.devices.qemu_call import count_instructions
 from n2g_edge.hil.devices.run import run_frames
 from n2g_edge.target import load_target
+from n2g_edge.workflow.cycles import estimate_cycles
 from tests.graph.samples import model_of, stimulus, student_graph
 from tests.hil.bench import needs_qemu
 from tests.hil.conftest import FRAMES, GRAPH, write_recording
@@ -152,9 +152,9 @@ def test_any_m55_function_can_be_counted(tmp_path):
     (tmp_path / "f.S").write_text(HELIUM)
     objects = [toolchain.compile_object(tmp_path / "f.S", tmp_path / "f.o", "cortex-m55")]
     elf = toolchain.link(objects, tmp_path / "f.elf", None, "counted")
-    assert count_instructions(elf, "counted", "cortex-m55") == 3 + 2 * 100 + 1
+    assert estimate_cycles(elf, "counted", "cortex-m55").instructions == 3 + 2 * 100 + 1
     with pytest.raises(DeviceError, match="in faulty"):
-        count_instructions(elf, "faulty", "cortex-m55")
+        estimate_cycles(elf, "faulty", "cortex-m55")
     toolchain.link(objects, elf, None, "counted", ["--image-base=0x08000000"])
     with pytest.raises(InputError, match="no memory"):
-        count_instructions(elf, "counted", "cortex-m55")
+        estimate_cycles(elf, "counted", "cortex-m55")

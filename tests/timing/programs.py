@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from n2g_edge.compiler import toolchain
+from n2g_edge import toolchain
 from n2g_edge.target import Target
 from n2g_edge.timing.machine import Machine
 

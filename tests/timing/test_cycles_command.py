@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from n2g_edge.compiler import toolchain
+from n2g_edge import toolchain
 from n2g_edge.workflow.cycles import estimate_cycles
 from tests.timing.programs import build
 

@@ -50,6 +50,10 @@ def saturate(code: Code, value: Expr, bits: int = 16) -> Expr:
     return code.let(tirx.call_pure_extern("int32", "saturate_thumb1", value, 32 - bits), "clipped")
 
 
+def is_high_word(shift: Expr) -> bool:
+    return isinstance(shift, int) and shift == HIGH_WORD_SHIFT
+
+
 def wide_product(code: Code, left: Expr, right: Expr) -> Expr:
     """Multiply two int32 into an int64."""
     if code.instruction_set != "thumb1":
@@ -95,11 +99,8 @@ def requantize16(code: Code, total: Expr, multiplier: Expr, shift: int, relu: bo
     if shift < HIGH_WORD_SHIFT:
         wide = code.let(round_shift(wide_product(code, total, multiplier), shift))
         return cast(maximum(minimum(wide, INT16_MAX), 0 if relu else INT16_MIN), "int32")
-    return clip16(code, requantize(code, total, multiplier, shift), relu)
-
-
-def clip16(code: Code, value: Expr, relu: bool) -> Expr:
-    return maximum(minimum(value, INT16_MAX), 0) if relu else saturate(code, value)
+    scaled = requantize(code, total, multiplier, shift)
+    return maximum(minimum(scaled, INT16_MAX), 0) if relu else saturate(code, scaled)
 
 
 def gather(table: Pointer, index: Expr) -> Expr:

@@ -7,11 +7,14 @@ from typing import Any
 import tvm
 from tvm import tirx
 
-from n2g_edge.compiler.codegen.program import Program
+from n2g_edge.compiler.codegen.code import ASSEMBLY
 from n2g_edge.compiler.options import Strategy
-from n2g_edge.compiler.toolchain import CPUS
 from n2g_edge.errors import ToolError
+from n2g_edge.toolchain import CPUS
 
+Functions = dict[str, tirx.PrimFunc]
+# The schedules do their own unrolling and vectorizing, within a budget that LLVM does not know.
+KERNEL_FLAGS = ("-O2", "-fno-unroll-loops", "-fno-vectorize", "-fno-slp-vectorize", "-Wno-override-module")
 _PRIMITIVES = Path(__file__).with_name("primitives.ll")
 # Each rewrite, and what must not be left after it. TVM's text is no stable interface, so that is checked.
 _LLVM_REWRITES = (
@@ -26,11 +29,11 @@ _LLVM_REWRITES = (
 )
 
 
-def llvm_source(program: Program, strategy: Strategy) -> str:
-    """Return the program's functions as unoptimized LLVM IR, for clang to finish."""
+def llvm_source(functions: Functions, strategy: Strategy, prefix: str) -> str:
+    """Return the functions as unoptimized LLVM IR, for clang to finish."""
     triple = CPUS[strategy.core].triple
     target = {"kind": "llvm", "mtriple": triple, "mcpu": strategy.core, "opt-level": 0, "vector-width": 128}
-    text = _generate(program, target).inspect_source("ll")
+    text = _generate(functions, target).inspect_source("ll")
     for pattern, replacement, _ in _LLVM_REWRITES:
         text = re.sub(pattern, replacement, text, flags=re.MULTILINE)
     attributes = ["nounwind", '"no-builtins"', f'"target-cpu"="{strategy.core}"']
@@ -38,34 +41,56 @@ def llvm_source(program: Program, strategy: Strategy) -> str:
     attributes += [] if strategy.spend_flash else ["optsize"]
     parts = re.findall(r"^declare .*@llvm\..*$", text, flags=re.MULTILINE)
     definitions = re.findall(r"^define dllexport (void @(\w+)\(.*?\)) (\{\n.*?^\})", text, flags=re.M | re.S)
-    _require_all(program, [name for _, name, _ in definitions])
+    _require_all(functions, [name for _, name, _ in definitions])
     kept = "\n".join([*parts, *(signature + body for signature, _, body in definitions)])
     for _, _, leftover in _LLVM_REWRITES:
         if found := re.search(rf"^.*({leftover}).*$", kept, flags=re.MULTILINE):
             raise _unexpected(f"it holds '{found[0].strip()[:120]}'")
     for signature, name, body in sorted(definitions, key=lambda found: found[1]):
         # Operators stay whole, so that a profile and a mismatch can name them.
-        linkage, inlining = (
-            ("dso_local", "noinline") if name in program.functions else ("internal", "alwaysinline")
+        section = f'section ".text.{prefix}.{name.removeprefix(f"{prefix}_")}"'
+        parts.append(
+            f"define dso_local {signature} noinline {' '.join(attributes)} {section} {_with_assembly(body)}"
         )
-        parts.append(f"define {linkage} {signature} {inlining} {' '.join(attributes)} {body}")
     return "\n".join([_PRIMITIVES.read_text(), *parts, ""])
 
 
-def c_source(program: Program) -> str:
-    """Return the program's functions as C99, each static and defined before its first use."""
-    text = _generate(program, {"kind": "c"}).inspect_source()
+def _with_assembly(body: str) -> str:
+    """Turn each call that `Code.assembly` wrote into its statement, and stores of its outputs."""
+
+    def inline(call: re.Match[str]) -> str:
+        constraints, *lines = bytes.fromhex(call[1]).decode().split("\n")
+        (array, *operands), name, count = call[2].split(", "), f"%asm{call.start()}", constraints.count("=")
+        kind = "i32" if count == 1 else f"{{ {', '.join(['i32'] * count)} }}"
+        text = "\\0A".join(lines).replace("; ", "\\0A")
+        statement = f'asm sideeffect "{text}", "{constraints},~{{memory}}"({", ".join(operands)}) nounwind'
+        written = [f"{name} = call {kind} {statement}"]
+        for at in range(count):
+            value = name if count == 1 else f"{name}.{at}"
+            written += [f"{value} = extractvalue {kind} {name}, {at}"] * (count > 1)
+            written += [
+                f"{name}.at{at} = getelementptr i32, {array}, i32 {at}",
+                f"store i32 {value}, ptr {name}.at{at}, align 4",
+            ]
+        return "\n  ".join(written)
+
+    return re.sub(rf"call void @{ASSEMBLY}([0-9a-f]+)\((.*)\)", inline, body)
+
+
+def c_source(functions: Functions) -> str:
+    """Return the functions as C99, each static and defined before its first use."""
+    text = _generate(functions, {"kind": "c"}).inspect_source()
     found = re.findall(r"^TVM_DLL (void (\w+)\([^\n]*\) \{\n.*?^\})", text, flags=re.M | re.S)
     definitions = {name: definition for definition, name in found}
-    _require_all(program, list(definitions))
+    _require_all(functions, list(definitions))
     for name, definition in definitions.items():
         if len(re.findall(r"\bconstants\b", definition)) == 1:
             definitions[name] = definition.replace("{\n", "{\n  (void)constants;\n", 1)
-    return "\n".join(f"static {definitions[name]}\n" for name in (*program.helpers, *program.functions))
+    return "\n".join(f"static {definitions[name]}\n" for name in functions)
 
 
-def _require_all(program: Program, names: list[str]) -> None:
-    if differing := set(names) ^ {*program.helpers, *program.functions}:
+def _require_all(functions: Functions, names: list[str]) -> None:
+    if differing := set(names) ^ set(functions):
         raise _unexpected(f"its functions differ in {', '.join(sorted(differing))}")
 
 
@@ -76,12 +101,12 @@ def _unexpected(cause: str) -> ToolError:
     )
 
 
-def _generate(program: Program, description: dict[str, Any]) -> Any:
+def _generate(functions: Functions, description: dict[str, Any]) -> Any:
     # Not tvm.compile, which would wrap each function for the packed-call runtime.
     target = tvm.target.Target(description)
-    functions = {
+    named = {
         name: function.with_attr({"global_symbol": name, "target": target})
-        for name, function in {**program.helpers, **program.functions}.items()
+        for name, function in functions.items()
     }
-    module = tirx.transform.LowerIntrin()(tvm.IRModule(functions))
+    module = tirx.transform.LowerIntrin()(tvm.IRModule(named))
     return tvm.get_global_func(f"target.build.{description['kind']}")(module, target)

@@ -8,15 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from tvm import ir, tirx
 
-from n2g_edge.compiler.toolchain import InstructionSet
+from n2g_edge.toolchain import InstructionSet
 
 # A TensorIR expression or a Python int. TVM's classes carry no type annotations.
 Expr = Any
+# Starts the name of a call that the back end turns into the assembly spelt, in hexadecimal, after it.
+ASSEMBLY = "assembly_"
 _UNBOUNDED = 1 << 30
 
 
@@ -50,6 +52,7 @@ class Pointer:
     code: Code
     buffer: Expr
     offset: int = 0
+    slot: Pointer | None = None
 
     @property
     def dtype(self) -> str:
@@ -57,7 +60,7 @@ class Pointer:
 
     def __add__(self, elements: Expr) -> Pointer:
         if isinstance(elements, int):
-            return Pointer(self.code, self.buffer, self.offset + elements)
+            return replace(self, offset=self.offset + elements)
         return self.code.view(self.address(elements), self.dtype, self.buffer.name)
 
     def __getitem__(self, index: Expr) -> Expr:
@@ -83,6 +86,25 @@ class Pointer:
             tirx.call_pure_extern("handle", "pinned", self.address()), self.dtype, self.buffer.name
         )
 
+    def parked(self) -> Pointer:
+        """Keep this address on the stack, for `fetched`. A tile has no register to spare for it, and LLVM
+        would sooner spill a sum."""
+        if self.code.instruction_set != "dsp":
+            return self.pinned()
+        slot = self.code.next_slot()
+        self.code.call("park_pointer", slot.address(), self.address())
+        return replace(self.code.view(self.address(), self.dtype, self.buffer.name), slot=slot)
+
+    def moved(self, elements: Expr) -> Pointer:
+        """Return a parked address, moved on and still parked."""
+        return self + elements if isinstance(elements, int) else (self.fetched() + elements).parked()
+
+    def fetched(self) -> Pointer:
+        if self.slot is None:
+            return self
+        address = tirx.call_extern("handle", "fetch_pointer", self.slot.address())
+        return self.code.view(address, self.dtype, self.buffer.name) + self.offset
+
     def words(self) -> Pointer:
         """See word-aligned memory as int32. Not for portable C, whose aliasing rules forbid it."""
         return self.code.view(self.address(), "int32", self.buffer.name)
@@ -106,13 +128,35 @@ class Variable:
         self.place[0] = value
 
 
+@dataclass(frozen=True)
+class Cursor:
+    """A pointer that moves, and lives in a register. Not for portable C, where it would not fit an int32."""
+
+    place: Pointer
+    dtype: str
+
+    def get(self) -> Pointer:
+        address = tirx.call_extern("handle", "load_pointer", self.place.address())
+        return self.place.code.view(address, self.dtype, "cursor")
+
+    def set(self, pointer: Pointer) -> None:
+        self.place.code.call("store_pointer", self.place.address(), pointer.pinned().address())
+
+
 class Code:
     """The body of one function, written statement by statement."""
 
     def __init__(self, instruction_set: InstructionSet) -> None:
         self.instruction_set = instruction_set
         self.touched: set[Expr] = set()
+        self.slots: dict[Expr, Pointer] = {}
+        self.counted_on: dict[Expr, Expr] = {}  # a tile loop's next count, if its body has found it
         self._scopes: list[list[tirx.Stmt]] = [[]]
+        # One array holds all that is parked, so that one register reaches it.
+        self.frame, self._slot_count = (
+            Pointer(self, tirx.decl_buffer((_UNBOUNDED,), "int32", "frame", layout=None)),
+            0,
+        )
         self._deferred: list[tuple[Expr, Expr, Callable[[], int]]] = []
 
     def emit(self, statement: tirx.Stmt) -> None:
@@ -126,23 +170,39 @@ class Code:
         self.emit(tirx.Bind(named, value))
         return named
 
-    def opaque_index(self, index: Expr) -> Expr:
-        """Hide a loop's index from LLVM, which would spend a register on a pointer for each of its uses."""
-        if isinstance(index, int) or self.instruction_set == "portable":
-            return index
-        return self.let(tirx.call_pure_extern("int32", "opaque_index", index), "index")
+    def assembly(self, lines: list[str], constraints: list[str], operands: list[Expr]) -> Pointer:
+        """Emit inline assembly that may read and write memory, and return its int32 outputs."""
+        outputs = self.local("outputs", sum(constraint.startswith("=") for constraint in constraints))
+        statement = "\n".join([",".join(constraints), *lines])
+        self.call(f"{ASSEMBLY}{statement.encode().hex()}", outputs.address(), *operands)
+        return outputs
 
-    def all_ready(self, values: Sequence[Expr]) -> Sequence[Expr]:
-        """Compute all of these int32 before using any, so that no use waits for its operand."""
-        if self.instruction_set == "dsp":
-            for _ in range(2):
-                values = [self.let(tirx.call_extern("int32", "in_order", value)) for value in values]
-        return values
+    def next_slot(self) -> Pointer:
+        self._slot_count += 1
+        return self.frame + (self._slot_count - 1)
+
+    def parked(self, value: Expr) -> Expr:
+        """Like `Pointer.parked`, for an int32."""
+        value = self.let(value)
+        if self.instruction_set == "dsp" and not isinstance(value, int):
+            self.slots[value] = self.next_slot()
+            self.call("park", self.slots[value].address(), value)
+        return value
+
+    def fetched(self, value: Expr) -> Expr:
+        if value not in self.slots:
+            return value
+        return self.let(tirx.call_extern("int32", "fetch", self.slots[value].address()))
 
     def variable(self, name: str, initial: Expr, dtype: str = "int32") -> Variable:
         variable = Variable(self.local(name, 1, dtype))
         variable.set(initial)
         return variable
+
+    def cursor(self, start: Pointer) -> Cursor:
+        cursor = Cursor(self.local("cursor", 1), start.dtype)
+        cursor.set(start)
+        return cursor
 
     def local(self, name: str, count: int, dtype: str = "int32") -> Pointer:
         """Make an array on the stack; in registers, if every index is a Python int."""
@@ -173,6 +233,21 @@ class Code:
             self.emit(tirx.For(index, 0, rounds, tirx.ForKind.SERIAL, body))
         yield from range(rounds * unroll, count)
 
+    def tile_loop(self, count: int, name: str) -> Iterator[Expr]:
+        """Loop with a counter hidden from LLVM, which would keep a running pointer for each of its uses."""
+        if count < 2 or self.instruction_set == "portable":
+            yield from self.loop(count, name)
+            return
+        counter = self.variable(name, 0)
+        self._scopes.append([])
+        index = counter.get()
+        yield self.parked(index)
+        if index not in self.counted_on:
+            self.counted_on[index] = tirx.call_pure_extern("int32", "opaque_index", self.fetched(index) + 1)
+        counter.set(self.counted_on[index])
+        body = self._close()
+        self.emit(tirx.While(tirx.NE(tirx.BufferLoad(counter.place.buffer, [0]), count), body))
+
     @contextmanager
     def when(self, condition: Expr) -> Iterator[None]:
         self._scopes.append([])
@@ -192,6 +267,13 @@ class Code:
             for buffer, base, at in self._deferred
             if buffer in self.touched
         ]
+        if self._slot_count:
+            room = tirx.decl_buffer((self._slot_count,), "int32", "slots", layout=None)
+            start = tirx.address_of(tirx.BufferLoad(room, [0]))
+            views += [
+                tirx.AllocBuffer(room),
+                tirx.DeclBuffer(self.frame.buffer, data=typed_address(start, "int32")),
+            ]
         return _sequence([*views, *self._scopes[0]])
 
     def _close(self) -> tirx.Stmt:

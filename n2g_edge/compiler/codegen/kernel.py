@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -10,7 +10,9 @@ import numpy as np
 from tvm import tirx
 
 from n2g_edge.compiler.codegen.code import Code, Expr, Pointer
-from n2g_edge.compiler.codegen.memory import FOREVER, Block, Constants
+from n2g_edge.compiler.codegen.memory import FOREVER, Block, Constant, Constants
+from n2g_edge.compiler.matmul.nest import Nest, Plan
+from n2g_edge.compiler.matmul.space import ranked
 from n2g_edge.compiler.options import Strategy
 from n2g_edge.graph.graph import FRAMES, Graph, Node
 from n2g_edge.graph.operator import Operator, TensorType
@@ -36,15 +38,22 @@ def row_stride(tensor: TensorType) -> int:
 
 @dataclass(frozen=True)
 class Tensor:
-    """Rows of int16 or int32, `stride` elements apart. Only the caller's frames are not `aligned`."""
+    """Rows of int16 or int32, `stride` elements apart. Only the caller's frames are not `aligned`.
+
+    The rows of a ring begin at the one that `oldest` counts, and wrap round.
+    """
 
     data: Pointer
     rows: int
     cols: int
     stride: int
     aligned: bool = True
+    oldest: Pointer | None = None
 
     def row(self, index: Expr) -> Pointer:
+        if self.oldest is not None:
+            place = self.data.code.let(index + self.oldest[0], "place")
+            index = tirx.Select(place < self.rows, place, place - self.rows)
         return self.data + index * self.stride
 
 
@@ -54,11 +63,13 @@ class Shared:
 
     graph: Graph
     strategy: Strategy
+    chosen: Mapping[Nest, Plan]
     constants: Constants = field(default_factory=Constants)
     blocks: list[Block] = field(default_factory=list)
     tensors: dict[str, Block] = field(default_factory=dict)
     tables: dict[str, tuple[Block, Callable[[Function, Pointer], None]]] = field(default_factory=dict)
-    helpers: dict[Any, tuple[str, tirx.PrimFunc]] = field(default_factory=dict)
+    plans: dict[str, tuple[Nest, Plan]] = field(default_factory=dict)
+    rings: dict[str, Block] = field(default_factory=dict)
 
 
 class Function(Code):
@@ -73,10 +84,14 @@ class Function(Code):
     def strategy(self) -> Strategy:
         return self.shared.strategy
 
-    def constant(self, name: str, values: np.ndarray, dtype: str) -> Pointer:
-        """Put an array in flash: int8, uint8, int16, uint16 or int32."""
-        stored = self.shared.constants.add(f"{self.name}_{name}", values, dtype)
-        return self.deferred_view(self.bases["constants"], lambda: stored.offset, dtype, name)
+    def constant(self, name: str, values: np.ndarray, dtype: str, order: str = "") -> Pointer:
+        """Put an array in flash: int8, uint8, int16, uint16 or int32. `order` names its arrangement."""
+        return self.view_of(self.shared.constants.add(f"{self.name}_{name}", values, dtype))
+
+    def view_of(self, stored: Constant) -> Pointer:
+        return self.deferred_view(
+            self.bases["constants"], lambda: stored.offset, stored.values.dtype.name, stored.name
+        )
 
     def pointer_to(self, block: Block) -> Pointer:
         return self.deferred_view(self.bases["state"], lambda: block.offset, block.dtype, block.name)
@@ -104,13 +119,28 @@ class Kernel(Function):
         """Make `output` start at zero and last from step to step."""
         self.own_blocks[0].lifetime = FOREVER
 
-    def table(self, name: str, count: int, fill: Callable[[Function, Pointer], None]) -> Pointer:
-        """Reserve int16 memory that all kernels share under `name`, and that `fill` writes at reset."""
+    def table(
+        self, name: str, count: int, fill: Callable[[Function, Pointer], None], dtype: str = "int16"
+    ) -> Pointer:
+        """Reserve memory that all kernels share under `name`, and that `fill` writes at reset."""
         if name not in self.shared.tables:
-            block = Block(name, "int16", count, FOREVER)
+            block = Block(name, dtype, count, FOREVER)
             self.shared.tables[name] = block, fill
             return self._reserve(block)
         return self.pointer_to(self.shared.tables[name][0])
+
+    def plan_for(self, nest: Nest) -> Plan:
+        """Return the plan that a search chose for this kernel's nest, or else the likeliest."""
+        plan = self.shared.chosen.get(nest) or ranked(nest, self.strategy)[0]
+        self.shared.plans[self.name] = nest, plan
+        return plan
+
+    def ring(self) -> Pointer:
+        """Make `output` a ring, and return the int32 that holds the place of its oldest row."""
+        self.keep_output()
+        oldest = self.state("oldest", 1, "int32")
+        self.shared.rings[self.name] = self.own_blocks[-1]
+        return oldest
 
     def unroll(self, factor: int) -> int:
         """Return `factor` where flash may be spent on speed, and 1 elsewhere."""
@@ -126,4 +156,7 @@ class Kernel(Function):
         if name == FRAMES:
             data = self.deferred_view(self.bases[FRAMES], lambda: 0, "int16", "input")
             return Tensor(data, shape.rows, shape.cols, shape.cols, aligned=False)
-        return Tensor(self.pointer_to(self.shared.tensors[name]), shape.rows, shape.cols, row_stride(shape))
+        data, ring = self.pointer_to(self.shared.tensors[name]), self.shared.rings.get(name)
+        return Tensor(
+            data, shape.rows, shape.cols, row_stride(shape), oldest=self.pointer_to(ring) if ring else None
+        )

@@ -74,6 +74,11 @@ class Constants:
     def arrays(self) -> list[Constant]:
         return list(self._by_content.values())
 
+    def content(self) -> bytes:
+        return b"".join(
+            array.values.astype(array.values.dtype.newbyteorder("<")).tobytes() for array in self.arrays
+        )
+
     def add(self, name: str, values: np.ndarray, dtype: str) -> Constant:
         flat = np.ravel(values).astype(dtype)
         if not np.array_equal(flat, np.ravel(values)):

@@ -24,6 +24,43 @@ define internal ptr @pinned(ptr %address) alwaysinline {
   ret ptr %same
 }
 
+; Values that go to the stack, and come back, exactly where we say.
+define internal void @park(ptr %place, i32 %value) alwaysinline {
+  store volatile i32 %value, ptr %place, align 4
+  ret void
+}
+
+define internal i32 @fetch(ptr %place) alwaysinline {
+  %value = load volatile i32, ptr %place, align 4
+  ret i32 %value
+}
+
+define internal void @park_pointer(ptr %place, ptr %address) alwaysinline {
+  store volatile ptr %address, ptr %place, align 4
+  ret void
+}
+
+define internal ptr @fetch_pointer(ptr %place) alwaysinline {
+  %address = load volatile ptr, ptr %place, align 4
+  ret ptr %address
+}
+
+define internal i32 @address_bits(ptr %address) alwaysinline {
+  %bits = ptrtoint ptr %address to i32
+  ret i32 %bits
+}
+
+; TensorIR has no array of pointers.
+define internal ptr @load_pointer(ptr %place) alwaysinline {
+  %address = load ptr, ptr %place, align 4
+  ret ptr %address
+}
+
+define internal void @store_pointer(ptr %place, ptr %address) alwaysinline {
+  store ptr %address, ptr %place, align 4
+  ret void
+}
+
 ; The same number, hidden from LLVM, which would otherwise keep a running pointer for each use of a loop's
 ; index. Around a tile there are no registers for those.
 define internal i32 @opaque_index(i32 %index) alwaysinline {
@@ -31,40 +68,7 @@ define internal i32 @opaque_index(i32 %index) alwaysinline {
   ret i32 %same
 }
 
-; The same number, at a fixed place among the other instructions that have side effects.
-define internal i32 @in_order(i32 %value) alwaysinline {
-  %same = call i32 asm sideeffect "", "=r,0"(i32 %value) nounwind
-  ret i32 %same
-}
-
-; A multiply and loads that stay in the order of the schedule, and are not merged.
-define internal i32 @smlad(i32 %a, i32 %b, i32 %sum) alwaysinline {
-  %total = call i32 asm sideeffect "smlad $0, $1, $2, $3", "=r,r,r,r"(i32 %a, i32 %b, i32 %sum) nounwind
-  ret i32 %total
-}
-
-; The wide encoding keeps a run of loads and multiplies word-aligned, which the Cortex-M4 needs to fetch it.
-define internal i32 @load_word(ptr %base, i32 %offset) alwaysinline {
-  %word = call i32 asm sideeffect "ldr.w $0, [$1, $2]", "=r,r,i,~{memory}"(ptr %base, i32 %offset) nounwind
-  ret i32 %word
-}
-
-define internal i64 @load_two_words(ptr %base, i32 %offset) alwaysinline {
-  %words = call { i32, i32 } asm sideeffect "ldrd $0, $1, [$2, $3]", "=r,=r,r,i,~{memory}"(ptr %base, i32 %offset) nounwind
-  %low = extractvalue { i32, i32 } %words, 0
-  %high = extractvalue { i32, i32 } %words, 1
-  %wide_low = zext i32 %low to i64
-  %wide_high = zext i32 %high to i64
-  %upper = shl i64 %wide_high, 32
-  %joined = or i64 %upper, %wide_low
-  ret i64 %joined
-}
-
-define internal void @align_code() alwaysinline {
-  call void asm sideeffect ".p2align 2", ""() nounwind
-  ret void
-}
-
+; Vector loads that stay in the order of the schedule.
 define internal <8 x i16> @load_int16x8(ptr %address) alwaysinline {
   %halves = load volatile <8 x i16>, ptr %address, align 2
   ret <8 x i16> %halves

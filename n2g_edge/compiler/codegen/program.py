@@ -1,5 +1,6 @@
 """A whole graph as TensorIR: one function for each operator, one to run them, and one to reset."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from tvm import tirx
@@ -7,9 +8,10 @@ from tvm import tirx
 from n2g_edge.compiler import kernels  # noqa: F401  (importing them registers them)
 from n2g_edge.compiler.codegen.code import Expr, void_function
 from n2g_edge.compiler.codegen.kernel import KERNELS, Function, Kernel, Shared, row_stride
-from n2g_edge.compiler.codegen.memory import Block, Constants, plan_state
+from n2g_edge.compiler.codegen.memory import FOREVER, Block, Constants, plan_state
 from n2g_edge.compiler.codegen.moves import clear
 from n2g_edge.compiler.manifest import OperatorRecord, Place
+from n2g_edge.compiler.matmul.nest import Nest, Plan
 from n2g_edge.compiler.options import Strategy
 from n2g_edge.errors import InputError
 from n2g_edge.graph.graph import FRAMES, Graph, Node
@@ -17,20 +19,17 @@ from n2g_edge.graph.graph import FRAMES, Graph, Node
 
 @dataclass(frozen=True)
 class Program:
-    """`functions` are called from outside or by each other; `helpers` are inlined into them.
-
-    The operators' `flash_bytes` count their constants, and not yet their code.
-    """
+    """The operators' `flash_bytes` count their constants, and not yet their code."""
 
     functions: dict[str, tirx.PrimFunc]
-    helpers: dict[str, tirx.PrimFunc]
     constants: Constants
     state_bytes: int
     operators: list[OperatorRecord]
+    plans: dict[str, tuple[Nest, Plan]]
 
 
-def lower_graph(graph: Graph, strategy: Strategy, prefix: str) -> Program:
-    shared = Shared(graph, strategy, tensors=_tensor_blocks(graph))
+def lower_graph(graph: Graph, strategy: Strategy, prefix: str, chosen: Mapping[Nest, Plan]) -> Program:
+    shared = Shared(graph, strategy, chosen, tensors=_tensor_blocks(graph))
     shared.blocks += shared.tensors.values()
     written = [_write_kernel(shared, node, number) for number, node in enumerate(graph.nodes)]
     regions = plan_state(shared.blocks, mix_types=strategy.instruction_set != "portable")
@@ -43,7 +42,23 @@ def lower_graph(graph: Graph, strategy: Strategy, prefix: str) -> Program:
     functions[f"{prefix}_graph_init"] = _init_function(shared, regions)
     functions[f"{prefix}_graph_step"] = _step_function(shared, calls)
     state_bytes = max(region.stop for region in regions.values())
-    return Program(functions, dict(shared.helpers.values()), shared.constants, state_bytes, operators)
+    return Program(functions, shared.constants, state_bytes, operators, shared.plans)
+
+
+def lower_operator(
+    graph: Graph, node: Node, strategy: Strategy, prefix: str, chosen: Mapping[Nest, Plan]
+) -> tuple[Program, dict[str, int]]:
+    """Return one operator as a program of its own, and where in the state each of its inputs lies."""
+    own = {name: block for name, block in _tensor_blocks(graph).items() if name in (node.name, *node.inputs)}
+    shared = Shared(graph, strategy, chosen, blocks=list(own.values()), tensors=own)
+    for block in shared.blocks:
+        block.lifetime = FOREVER
+    kernel, constant_bytes = _write_kernel(shared, node, 0)
+    regions = plan_state(shared.blocks, mix_types=True)
+    record = _record(f"{prefix}_op", node, kernel, constant_bytes)
+    functions = {record.symbol: _finish(kernel), f"{prefix}_graph_init": _init_function(shared, regions)}
+    program = Program(functions, shared.constants, regions["int32"].stop, [record], shared.plans)
+    return program, {name: block.offset for name, block in own.items()}
 
 
 def _tensor_blocks(graph: Graph) -> dict[str, Block]:
@@ -70,9 +85,14 @@ def _write_kernel(shared: Shared, node: Node, number: int) -> tuple[Kernel, int]
 
 def _record(symbol: str, node: Node, kernel: Kernel, constant_bytes: int) -> OperatorRecord:
     block, output = kernel.own_blocks[0], kernel.output
-    shape = output.rows, output.cols
+    ring = kernel.shared.rings.get(node.name)
     place = Place(
-        tensor=node.name, offset=block.offset, dtype=block.dtype, shape=shape, row_stride=output.stride
+        tensor=node.name,
+        offset=block.offset,
+        dtype=block.dtype,
+        shape=(output.rows, output.cols),
+        row_stride=output.stride,
+        oldest_at=ring.offset if ring else None,
     )
     return OperatorRecord(
         name=node.name,

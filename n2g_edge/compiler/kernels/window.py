@@ -1,14 +1,21 @@
+from n2g_edge.compiler.codegen.arithmetic import select
 from n2g_edge.compiler.codegen.kernel import Kernel, kernel_for
 from n2g_edge.compiler.codegen.moves import copy
-from n2g_edge.graph.ops import Window
+from n2g_edge.graph.ops import Lstm, Window
 
 
 @kernel_for(Window)
 def window(kernel: Kernel, op: Window) -> None:
-    """Slide the rows down. That costs far less than what reads them, and spares every reader a ring."""
+    """A recurrence takes its rows one by one, and so can read a ring. For other readers the rows slide."""
     source, output = kernel.inputs[0], kernel.output
-    kernel.keep_output()
-    kept = output.rows - source.rows
-    copy(output.data, output.row(source.rows), kept * output.stride, aligned=True)
+    readers = [node.operator for node in kernel.shared.graph.nodes if kernel.name in node.inputs]
+    if readers and all(isinstance(reader, Lstm) for reader in readers):
+        oldest = kernel.ring()
+        first = oldest[0]
+        oldest[0] = select(first + source.rows < output.rows, first + source.rows, 0)
+    else:
+        kernel.keep_output()
+        first = output.rows - source.rows
+        copy(output.data, output.row(source.rows), first * output.stride, aligned=True)
     for row in kernel.loop(source.rows, "row"):
-        copy(output.row(kept + row), source.row(row), source.cols, source.aligned)
+        copy(output.row(first + row), source.row(row), source.cols, source.aligned)

@@ -1,1 +1,1 @@
-"""Weights times activations: the layout, tiling and schedule that dense, FIR and LSTM kernels share."""
+"""Weights times activations: the loop nest that dense, filter and recurrent kernels share."""

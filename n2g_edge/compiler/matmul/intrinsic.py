@@ -1,102 +1,141 @@
-"""The tensor intrinsic: some steps of one tile, as SMLAD, VMLADAVA or MULS, in an order that suits a core."""
+"""Some steps of one tile as SMLAD, VMLADAVA or MULS, with the loads in an order that suits a core."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
-from tvm import tirx
-
 from n2g_edge.compiler.codegen.arithmetic import intrinsic
-from n2g_edge.compiler.codegen.code import Code, Expr, Pointer, cast
-from n2g_edge.compiler.matmul.packing import Packing, by_lanes, load_lanes
-from n2g_edge.compiler.tiles import Tile
+from n2g_edge.compiler.codegen.assembly import Assembly
+from n2g_edge.compiler.codegen.code import Expr, Pointer
+from n2g_edge.compiler.matmul.nest import Format, Plan
+from n2g_edge.compiler.matmul.packing import load_lanes, unpack, unpack_pair
 
 # Inputs or weights, a row, and a position along it counted in registers.
-_Operand = tuple[str, int, int]
-# The words that an immediate offset can span.
-_LDR_REACH, _LDRD_REACH = 1024, 256
-THUMB1_LOOP_STEPS = 4
+Operand = tuple[str, int, int]
 
 
 @dataclass(frozen=True)
-class Reduction:
-    """sums[row, col] += inputs[row, k] * weights[col, k] for one tile, with k running over `steps`."""
+class Tile:
+    """sums[row, col] += inputs[row, k] * weights[col, k], with k running over `steps` loads of weights.
 
-    tile: Tile
-    packing: Packing
+    Row r of the inputs starts `row_starts[r]` elements on, and on DSP cores on a word.
+    """
+
+    row_starts: Sequence[int]
+    cols: int
     steps: int
-    row_stride: int
-
-    @property
-    def is_thumb1_loop(self) -> bool:
-        """Say whether `dot_four` serves, which loops over all the steps by itself."""
-        return (self.packing.bits, self.tile.rows, self.tile.cols) == (32, 1, 4)
+    form: Format
+    plan: Plan
 
 
-def write_tile(reduction: Reduction, inputs: Pointer, weights: Pointer, sums: Pointer) -> None:
-    code, tile, packing = sums.code, reduction.tile, reduction.packing
-    if reduction.is_thumb1_loop:
-        code.call("dot_four", inputs.address(), weights.address(), sums.address(), reduction.steps)
-        return
-    order = _multiply_order(reduction)
+def multiply(
+    tile: Tile, inputs: Pointer, weights: Pointer, sums: Sequence[Expr], held: dict[Operand, Expr]
+) -> list[Expr]:
+    """Return the new sums, row by row. `held` operands are in registers already."""
+    writer = (_Dsp if inputs.code.instruction_set == "dsp" else _Plain)(tile, inputs, weights)
+    totals, order = writer.begin(sums), _multiply_order(tile)
     needs = [
-        (("inputs", row, step * packing.parts + part), ("weights", 0, step * tile.cols + col))
+        (("inputs", row, step * tile.form.parts + part), ("weights", 0, step * tile.cols + col))
         for step, col, part, row in order
     ]
-    registers = _Registers(reduction, by_lanes(inputs).pinned(), by_lanes(weights).pinned(), needs)
-    totals = [sums[index] for index in range(tile.rows * tile.cols)]
-    for turn, ((_, col, part, row), (from_inputs, from_weights)) in enumerate(zip(order, needs, strict=True)):
-        registers.prepare(turn)
-        operand = packing.operand(code, registers.values[from_weights], part)
-        index = row * tile.cols + col
-        totals[index] = _multiply_add(code, totals[index], registers.values[from_inputs], operand)
-        registers.release(turn)
-    for index, total in enumerate(totals):
-        sums[index] = total
-
-
-def _multiply_order(reduction: Reduction) -> list[tuple[int, int, int, int]]:
-    """List (step, col, part, row). The inputs of a step stay in registers while its weights stream past."""
-    tile = reduction.tile
-    return list(
-        product(range(reduction.steps), range(tile.cols), range(reduction.packing.parts), range(tile.rows))
+    loads = _Loads(
+        tile.plan, writer, [[operand for operand in pair if operand not in held] for pair in needs]
     )
+    unpacked: dict[tuple[Operand, int], Expr] = {}
+    for turn, ((_, col, part, row), (from_inputs, from_weights)) in enumerate(zip(order, needs, strict=True)):
+        loads.prepare(turn)
+        if (from_weights, part) not in unpacked:
+            unpacked[from_weights, part] = writer.unpack(loads.values[from_weights], part)
+        values, index = (held if from_inputs in held else loads.values)[from_inputs], row * tile.cols + col
+        totals[index] = writer.multiply_add(totals[index], values, unpacked[from_weights, part])
+        loads.release(turn)
+    return writer.end(totals)
 
 
-def _multiply_add(code: Code, total: Expr, inputs: Expr, weights: Expr) -> Expr:
-    if code.instruction_set == "dsp":
-        return code.let(tirx.call_extern("int32", "smlad", inputs, weights, total), "sum")
-    if code.instruction_set == "helium":
+def _multiply_order(tile: Tile) -> list[tuple[int, int, int, int]]:
+    """List (step, col, part, row). In each step the shorter side stays in registers as the other passes."""
+    steps, cols, parts, rows = map(range, (tile.steps, tile.cols, tile.form.parts, len(tile.row_starts)))
+    if len(rows) > len(cols) and len(parts) == 1:
+        return [(step, col, 0, row) for step, row, col in product(steps, rows, cols)]
+    if len(parts) > 1 and len(cols) <= len(rows):
+        return [(step, col, part, row) for step, part, col, row in product(steps, parts, cols, rows)]
+    return list(product(steps, cols, parts, rows))
+
+
+class _Plain:
+    """Writes TensorIR, which LLVM allots registers to."""
+
+    def __init__(self, tile: Tile, inputs: Pointer, weights: Pointer) -> None:
+        self.tile, self.code = tile, inputs.code
+        self.bases = {"inputs": inputs, "weights": weights}
+
+    def begin(self, sums: Sequence[Expr]) -> list[Expr]:
+        self.bases = {name: base.pinned() for name, base in self.bases.items()}
+        return list(sums)
+
+    def load(self, source: str, row: int, first: int, count: int) -> list[Expr]:
+        return [load_lanes(self.bases[source] + self.tile.row_starts[row], first + at) for at in range(count)]
+
+    def unpack(self, loaded: Expr, part: int) -> Expr:
+        return unpack(self.code, self.tile.form, loaded, part)
+
+    def multiply_add(self, total: Expr, inputs: Expr, weights: Expr) -> Expr:
+        if self.code.instruction_set != "helium":
+            return self.code.let(total + weights * inputs, "sum")
         unsigned = subtract = exchange = 0
         added = intrinsic("int32", "arm.mve.vmldava", unsigned, subtract, exchange, total, inputs, weights)
-        return code.let(added, "sum")
-    return code.let(total + weights * inputs, "sum")
+        return self.code.let(added, "sum")
+
+    def end(self, sums: list[Expr]) -> list[Expr]:
+        return sums
 
 
-class _Registers:
-    """Loads operands in the order of their first use, as far ahead as the tile's budget allows."""
+class _Dsp(_Plain):
+    """Writes one statement of assembly."""
 
-    def __init__(
-        self, reduction: Reduction, inputs: Pointer, weights: Pointer, needs: list[tuple[_Operand, _Operand]]
-    ) -> None:
-        self.values: dict[_Operand, Expr] = {}
-        self._bases = {"inputs": inputs, "weights": weights}
-        self._reduction, self._needs = reduction, needs
-        self._tile = tile = reduction.tile
+    def begin(self, sums: Sequence[Expr]) -> list[Expr]:
+        self._assembly = assembly = Assembly(self.code)
+        # A small constant offset goes into each load.
+        self._starts = {name: base.offset * (0 <= base.offset <= 1024) for name, base in self.bases.items()}
+        self._bases = {name: assembly.given(base + -self._starts[name]) for name, base in self.bases.items()}
+        given = {total: assembly.given(total) for total in sums if not isinstance(total, int)}
+        return [given.get(total) for total in sums]
+
+    def load(self, source: str, row: int, first: int, count: int) -> list[Expr]:
+        offset = 2 * (self._starts[source] + self.tile.row_starts[row]) + 4 * first
+        return self._assembly.load_words(self._bases[source], offset, count)
+
+    def unpack(self, loaded: Expr, part: int) -> Expr:
+        return unpack_pair(self._assembly, self.tile.form, loaded, part)
+
+    def multiply_add(self, total: Expr, inputs: Expr, weights: Expr) -> Expr:
+        if total is None:
+            return self._assembly.add("multiplier", "smuad {0}, {1}, {2}", inputs, weights)
+        return self._assembly.add("multiplier", "smlad {0}, {1}, {2}, {3}", inputs, weights, total)
+
+    def end(self, sums: list[Expr]) -> list[Expr]:
+        return self._assembly.emit(sums, aligned=self.tile.plan.bursts)
+
+
+class _Loads:
+    """Loads operands in the order of their first use, as far ahead as the plan's budget allows."""
+
+    def __init__(self, plan: Plan, writer: _Plain, needs: list[list[Operand]]) -> None:
+        self.values: dict[Operand, Expr] = {}
+        self._plan, self._writer, self._needs = plan, writer, needs
         self._last_use = {operand: turn for turn, pair in enumerate(needs) for operand in pair}
-        loads: dict[_Operand, list[_Operand]] = {}
+        loads: dict[Operand, list[Operand]] = {}
         for source, row, position in self._last_use:
-            loads.setdefault((source, row, position // tile.width), []).append((source, row, position))
+            loads.setdefault((source, row, position // plan.width), []).append((source, row, position))
         self._waiting = list(loads.values())[::-1]
         self._loads_a_turn = -(-len(loads) // len(needs))
 
     def prepare(self, turn: int) -> None:
         missing = not all(operand in self.values for operand in self._needs[turn])
-        if missing and self._tile.bursts:
-            self._bases["inputs"].code.call("align_code")
         while not all(operand in self.values for operand in self._needs[turn]):
             self._load_next()
         # Between multiplies, loads are spread evenly, since the Cortex-M7 pairs one of each in a cycle.
-        most = len(self._waiting) if missing else 0 if self._tile.bursts else self._loads_a_turn
+        most = len(self._waiting) * missing if self._plan.bursts else self._loads_a_turn + missing
         for _ in range(most):
             if self._has_room():
                 self._load_next()
@@ -107,24 +146,8 @@ class _Registers:
                 del self.values[operand]
 
     def _has_room(self) -> bool:
-        return bool(self._waiting) and len(self.values) + len(self._waiting[-1]) <= self._tile.registers
+        return bool(self._waiting) and len(self.values) + len(self._waiting[-1]) <= self._plan.registers
 
     def _load_next(self) -> None:
         operands = self._waiting.pop()
-        source, row, first = operands[0]
-        base, start = self._bases[source], row * self._reduction.row_stride
-        if base.code.instruction_set == "dsp":
-            loaded = _load_words(base, start // 2 + first, len(operands))
-        else:
-            loaded = [load_lanes(base + start, first + run) for run in range(len(operands))]
-        self.values.update(zip(operands, loaded, strict=True))
-
-
-def _load_words(base: Pointer, first: int, count: int) -> list[Expr]:
-    """Load one word with LDR, or two with LDRD."""
-    near = first % (_LDR_REACH if count == 1 else _LDRD_REACH)
-    at = base.address(first - near), 4 * near
-    if count == 1:
-        return [base.code.let(tirx.call_extern("int32", "load_word", *at), "word")]
-    both = base.code.let(tirx.call_extern("int64", "load_two_words", *at), "words")
-    return [cast(both, "int32"), cast(both >> 32, "int32")]
+        self.values.update(zip(operands, self._writer.load(*operands[0], len(operands)), strict=True))

@@ -1,149 +1,247 @@
-"""A kernel's weights: stored packed in flash, and multiplied a tile at a time."""
+"""A layer's weights, and the code of each block that its schedule leaves."""
 
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
+from n2g_edge.compiler.codegen.arithmetic import minimum
 from n2g_edge.compiler.codegen.code import Expr, Pointer
-from n2g_edge.compiler.codegen.kernel import Kernel
-from n2g_edge.compiler.matmul.intrinsic import THUMB1_LOOP_STEPS, Reduction
-from n2g_edge.compiler.matmul.packing import Packing, by_lanes, load_lanes, store_lanes
-from n2g_edge.compiler.matmul.schedule import scheduled_tile
-from n2g_edge.compiler.tiles import Tile
+from n2g_edge.compiler.codegen.epilogue import Epilogue, Value, epilogue
+from n2g_edge.compiler.codegen.kernel import Function, Kernel
+from n2g_edge.compiler.matmul import schedule
+from n2g_edge.compiler.matmul.intrinsic import Operand, Tile, multiply
+from n2g_edge.compiler.matmul.nest import Nest, formats
+from n2g_edge.compiler.matmul.packing import load_lanes, pack, stage
+from n2g_edge.compiler.matmul.walk import Regions, Span, write_nest
 
-# Unpacking into RAM costs about what a few rows save by it.
-_ROWS_WORTH_UNPACKING = 6
-# Registers that unpacking inside the loop takes, by the width of the weights.
-_UNPACKING_REGISTERS = {4: 3, 8: 1}
-_MOST_SUMS_WHILE_UNPACKING = 4
-# Unrolling, and the share of it that a remainder tile and a build for size get.
-_BODY_PER_ROOT, _REMAINDER_SHARE, _SIZE_SHARE = 3, 1 / 10, 1 / 16
+# Maps a row, a unit and a gate of a tile to its sum.
+Sums = Callable[[int, int, int], Value]
 
 
-def tiles_over(kernel: Kernel, count: int, size: int, name: str) -> Iterator[tuple[Expr, int]]:
-    """Loop over whole tiles and then the remainder, yielding each tile's first index and size."""
-    for index in kernel.loop(count // size, name):
-        yield kernel.opaque_index(index) * size, size
-    if count % size:
-        yield count - count % size, count % size
+class Layer:
+    """What a kernel tells the nest: where its inputs lie, and what becomes of the sums."""
 
+    inputs: Pointer
+    shift: Expr
 
-def worth_unpacking(kernel: Kernel, bits: int, uses: int) -> bool:
-    """Say whether weights that serve `uses` rows a step should first be unpacked into RAM."""
-    # Helium widens bytes as it loads them.
-    as_good = {"thumb1": 32, "dsp": 16, "helium": 8, "portable": 4}[kernel.instruction_set]
-    return kernel.strategy.spend_ram and bits < as_good and uses >= _ROWS_WORTH_UNPACKING
+    @contextmanager
+    def group(self, index: Expr) -> Iterator[None]:
+        yield
 
+    @contextmanager
+    def turn(self, index: Expr) -> Iterator[None]:
+        yield
 
-def tile_for(kernel: Kernel, rows: int, bits: int, unpacked: bool) -> Tile:
-    """Return the core's tile for `rows` rows, less the registers that unpacking in the loop needs."""
-    tuning = kernel.strategy.tuning
-    tile = tuning.matrix if rows > 1 else tuning.vector
-    if unpacked or kernel.instruction_set != "dsp" or bits not in _UNPACKING_REGISTERS:
-        return tile
-    cols = min(tile.cols, _MOST_SUMS_WHILE_UNPACKING // tile.rows)
-    freed = tile.rows * (tile.cols - cols)
-    return replace(tile, cols=cols, registers=tile.registers + freed - _UNPACKING_REGISTERS[bits])
+    def outer(self, rows: Span | None, cols: Span | None) -> None:
+        """Begin a pass of the outer loop of tiles, which is over one of these."""
+
+    def row_start(self, row: Expr) -> Expr:
+        return 0
+
+    def initial(self, cols: Span) -> Sequence[Expr]:
+        return [0] * cols.count
+
+    def finish(self, end: Epilogue, sums: Sums, rows: Span, units: Span) -> None:
+        raise NotImplementedError
 
 
 class Matrix:
-    """Weights of shape (groups, columns, depth), each used `uses` times a step.
+    """Weights of shape (groups, gates * units, depth), packed in flash in the order that tiles read them."""
 
-    With `resident` columns, `select` unpacks that many at a time into RAM. That makes the inner loop
-    shorter, and keeps it clear of flash wait states, at no cost in flash.
-    """
-
-    def __init__(
-        self, kernel: Kernel, weights: np.ndarray, bits: int, tile: Tile, uses: int, resident: int = 0
-    ) -> None:
-        self._kernel, self._tile = kernel, tile
-        if resident and kernel.instruction_set == "thumb1":
-            weights = np.pad(weights, ((0, 0), (0, 0), (0, -weights.shape[2] % THUMB1_LOOP_STEPS)))
-        self._columns, self._depth = weights.shape[1:]
-        self._stored = self._used = Packing(kernel.instruction_set, bits)
-        firsts = range(0, self._columns, tile.cols)
-        blocks = [
-            self._stored.pack(group[first : first + tile.cols]) for group in weights for first in firsts
-        ]
-        self._flash = kernel.constant("weights", np.concatenate(blocks), self._stored.dtype)
-        self._multiplies = weights.size * uses // self._stored.lanes
-        self._ram = None
-        if resident:
-            self._used = Packing.unpacked(kernel.instruction_set)
-            self._ram = kernel.scratch("unpacked", resident * self.column_size, self._used.dtype)
-
-    @property
-    def column_size(self) -> int:
-        """Elements from one column to the next, in what `select` returns."""
-        stored = self._stored
-        return stored.steps(self._depth) * stored.lanes * stored.parts // self._used.parts
-
-    def select(self, group: Expr, first: Expr, count: int) -> Pointer:
-        """Return `count` columns from `first`: one tile's worth or less, or several whole tiles."""
-        stored, kernel = self._stored, self._kernel
-        steps = stored.steps(self._depth)
-        packed = self._flash + (group * self._columns + first) * (steps * stored.lanes)
-        if self._ram is None:
-            return packed
-        source, target, cols = by_lanes(packed), by_lanes(self._ram), min(count, self._tile.cols)
-        for step in kernel.loop(steps * count // cols, "step"):
-            for col, loaded in enumerate([load_lanes(source, step * cols + col) for col in range(cols)]):
-                for part in range(stored.parts):
-                    operand = stored.operand(kernel, loaded, part)
-                    store_lanes(target, (step * stored.parts + part) * cols + col, operand)
-        return self._ram
-
-    def dot(
-        self, inputs: Pointer, row_stride: int, rows: int, weights: Pointer, initial: Sequence[Expr]
-    ) -> list[list[Expr]]:
-        """Return one tile's sums as [row][col], each column starting from its `initial`.
-
-        On DSP cores every row of `inputs` must start on a word.
-        """
-        kernel, used, cols = self._kernel, self._used, len(initial)
-        sums = kernel.local("sums", rows * cols)
-        for index in range(rows * cols):
-            sums[index] = initial[index % cols]
-        whole = Reduction(
-            replace(self._tile, rows=rows, cols=cols), used, used.steps(self._depth), row_stride
+    def __init__(self, kernel: Kernel, nest: Nest, weights: np.ndarray) -> None:
+        self.kernel, self.nest = kernel, nest
+        self.plan = plan = kernel.plan_for(nest)
+        self._stored, self._used, self._depth = formats(nest, kernel.instruction_set, plan.staged != "no")
+        padded = np.pad(self.in_order(weights), ((0, 0), (0, 0), (0, self._depth - nest.depth)))
+        firsts = range(0, nest.columns, plan.cols)
+        tiles = [pack(self._stored, group[first : first + plan.cols]) for group in padded for first in firsts]
+        self._constant = kernel.shared.constants.add(
+            f"{kernel.name}_weights", np.concatenate(tiles), self._stored.dtype
         )
-        unroll = self._unroll(whole)
-        looped = whole.steps - whole.steps % unroll
-        for first, steps in (0, looped), (looped, whole.steps - looped):
-            if steps:
-                name = self._helper(replace(whole, steps=steps), min(unroll, steps))
-                starts = (
-                    inputs.address(first * used.parts * used.lanes),
-                    weights.address(first * cols * used.lanes),
+        if plan.staged == "once":
+            self._ram = kernel.table(f"{kernel.name}_staged", padded.size, self._stage_all, self._used.dtype)
+        elif plan.staged != "no":
+            staged = nest.columns if plan.staged == "group" else plan.cols
+            self._ram = kernel.scratch("staged", staged * self._depth, self._used.dtype)
+        if plan.deferred:
+            self._spill_room = kernel.scratch("sums", nest.columns, "int32")
+
+    def in_order(self, by_gate: np.ndarray) -> np.ndarray:
+        """Reorder (groups, gates * units, ...) by unit, unless the sums pass through RAM."""
+        if self.plan.deferred:
+            return by_gate
+        nest = self.nest
+        return by_gate.reshape(nest.groups, nest.gates, nest.units, -1).swapaxes(1, 2).reshape(by_gate.shape)
+
+    def run(self, layer: Layer) -> None:
+        self._layer = layer
+        self._held: dict[Operand, Expr] = {}
+        blocks = {
+            schedule.STAGE: self._stage,
+            schedule.HOLD: self._hold,
+            schedule.START: self._start,
+            schedule.ADD: self._add,
+            schedule.WHOLE: self._whole,
+            schedule.SPILL: self._spill,
+            schedule.FINISH: self._finish,
+        }
+        nest = schedule.scheduled(self.nest, self.plan, self.kernel.instruction_set)
+        scopes = {"group": self._group, "turn": layer.turn, f"{self.plan.outer[:3]}_0": self._outer}
+        write_nest(self.kernel, nest, blocks, scopes)
+
+    @contextmanager
+    def _group(self, index: Expr) -> Iterator[None]:
+        first = index * (self.nest.columns * self._depth // self._stored.parts)
+        self._packed = self.kernel.view_of(self._constant) + first
+        if self.plan.staged == "once":
+            self._weights = (self._ram + index * (self.nest.columns * self._depth)).parked()
+        else:
+            self._weights = (self._packed if self.plan.staged == "no" else self._ram).parked()
+        if self.plan.deferred:
+            self._spilled = self._spill_room.parked()
+        with self._layer.group(index):
+            yield
+
+    @contextmanager
+    def _outer(self, index: Expr) -> Iterator[None]:
+        """Fold the outer loop's counter into the addresses, so that a tile adds only its own."""
+        plan, layer = self.plan, self._layer
+        self._tile_weights, self._inputs = self._weights, layer.inputs
+        if plan.outer == "rows":
+            self._rows_now = self._rows(Span(index, plan.rows, plan.rows))
+            self._inputs = layer.inputs.moved(layer.row_start(self._rows_now.first))
+            layer.outer(self._rows_now, None)
+        else:
+            if plan.staged != "tile":
+                self._tile_weights = self._weights.moved(
+                    index * (plan.cols * self._depth // self._used.parts)
                 )
-                kernel.call(name, *starts, sums.address())
-        return [[sums[row * cols + col] for col in range(cols)] for row in range(rows)]
+            layer.outer(None, Span(index, plan.cols, plan.cols))
+        yield
 
-    def _helper(self, reduction: Reduction, unroll: int) -> str:
-        helpers, tile = self._kernel.shared.helpers, reduction.tile
-        if (reduction, unroll) not in helpers:
-            name = f"tile{len(helpers)}_{tile.rows}x{tile.cols}"
-            helpers[reduction, unroll] = name, scheduled_tile(reduction, unroll)
-        return helpers[reduction, unroll][0]
+    def _stage(self, regions: Regions) -> None:
+        if self.plan.staged != "once":
+            cols = regions["weights"][1].within(self.nest.columns)
+            source = self._packed + cols.first * (self._depth // self._stored.parts)
+            self._unpack(self.kernel, source, self._ram, cols.count)
 
-    def _unroll(self, reduction: Reduction) -> int:
-        """Return the steps in one turn of the loop.
+    def _stage_all(self, init: Function, ram: Pointer) -> None:
+        size = self.nest.columns * self._depth
+        for group in init.loop(self.nest.groups, "group"):
+            source = init.view_of(self._constant) + group * (size // self._stored.parts)
+            self._unpack(init, source, ram + group * size, self.nest.columns)
 
-        A body of n multiplies costs flash as n and loop overhead as 1/n, so the best n goes with the square
-        root of the work.
-        """
-        strategy, tile, steps = self._kernel.strategy, reduction.tile, reduction.steps
-        if reduction.is_thumb1_loop:
-            return steps
-        if reduction.packing.instruction_set == "portable":
-            return 1
-        body = _BODY_PER_ROOT * math.sqrt(self._multiplies)
-        if (tile.rows, tile.cols) != (self._tile.rows, self._tile.cols):
-            body *= _REMAINDER_SHARE
-        body = min(body, strategy.tuning.longest_body) * (1 if strategy.spend_flash else _SIZE_SHARE)
-        most = max(1, int(body) // (tile.rows * tile.cols * reduction.packing.parts))
-        even = max(factor for factor in range(1, most + 1) if steps % factor == 0)
-        # Steps left over need code of their own, which is worth it only if no good factor divides them.
-        return even if even == steps or 3 * even > most else (most + 1) // 2
+    def _unpack(self, function: Function, source: Pointer, target: Pointer, columns: int) -> None:
+        stored, rest = self._stored, columns % self.plan.cols
+        for first, count, cols in (0, columns - rest, self.plan.cols), (columns - rest, rest, rest):
+            if count:
+                starts = source + first * self._depth // stored.parts, target + first * self._depth
+                stage(function, stored, *starts, stored.steps(self._depth) * count // cols, cols)
+
+    def _hold(self, regions: Regions) -> None:
+        for row in range(self._rows_now.count):
+            values = self._inputs + self._layer.row_start(row)
+            for position in range(self._depth // self._used.lanes):
+                self._held["inputs", row, position] = load_lanes(values, position)
+
+    def _rows(self, padded: Span) -> Span:
+        if not self.plan.overlap:
+            return padded.within(self.nest.rows)
+        last = self.nest.rows - padded.count
+        first = min(padded.first, last) if isinstance(padded.first, int) else minimum(padded.first, last)
+        return Span(self.kernel.parked(first), 1, padded.count)
+
+    def _begin(self, regions: Regions) -> tuple[list[Expr], Pointer, Pointer]:
+        """Return a tile's first sums, its inputs and its weights."""
+        self._cols_now = cols = regions["sums"][3].within(self.nest.columns)
+        inputs, weights = self._inputs.fetched(), self._tile_weights.fetched()
+        if self.plan.outer == "rows":
+            weights += cols.index * (cols.stride * self._depth // self._used.parts)
+        else:
+            self._rows_now = self._rows(regions["sums"][2])
+            inputs += self._layer.row_start(self._rows_now.first)
+        self._sums = self.kernel.local("sums", self._rows_now.count * cols.count)
+        return list(self._layer.initial(cols)) * self._rows_now.count, inputs, weights
+
+    def _whole(self, regions: Regions) -> None:
+        self._multiply(self._used.steps(self._depth), *self._begin(regions))
+
+    def _start(self, regions: Regions) -> None:
+        sums, *self._starts = self._begin(regions)
+        self._store(sums)
+        # Left to itself, LLVM spends two registers on each running address.
+        portable = self.kernel.instruction_set == "portable"
+        self._cursors = [] if portable else [self.kernel.cursor(start) for start in self._starts]
+
+    def _add(self, regions: Regions) -> None:
+        rows, cols, used = self._rows_now, self._cols_now, self._used
+        span = regions["weights"][2].within(self._depth)
+        first, depth = span.first, span.count
+        sums = [self._sums[index] for index in range(rows.count * cols.count)]
+        if not self._cursors:
+            inputs, weights = (
+                self._starts[0] + first,
+                self._starts[1] + (first >> used.parts // 2) * cols.count,
+            )
+        else:
+            inputs, weights = (cursor.get() for cursor in self._cursors)
+        self._multiply(used.steps(depth), sums, inputs, weights)
+        for cursor, moved in zip(
+            self._cursors, (inputs + depth, weights + cols.count * depth // used.parts), strict=False
+        ):
+            cursor.set(moved)
+
+    def _multiply(self, steps: int, sums: list[Expr], inputs: Pointer, weights: Pointer) -> None:
+        rows, cols = self._rows_now, self._cols_now
+        if self._used.bits == 32:
+            self._store(sums)
+            arrays: list[Any] = [array.address() for array in (inputs, weights, self._sums)]
+            if cols.count == 4:
+                self.kernel.call("dot_four", *arrays, steps)
+                return
+            for step in self.kernel.loop(steps, "step"):
+                value = inputs[step]
+                for col in range(cols.count):
+                    self._sums[col] = self._sums[col] + value * weights[step * cols.count + col]
+            return
+        starts = [self._layer.row_start(row) for row in range(rows.count)]
+        tile = Tile(starts, cols.count, steps, self._used, self.plan)
+        self._store(multiply(tile, inputs, weights, sums, self._held))
+
+    def _store(self, sums: Sequence[Expr]) -> None:
+        for index, total in enumerate(sums):
+            self._sums[index] = total
+
+    def _spill(self, regions: Regions) -> None:
+        cols = self._cols_now
+        target = (self._spilled.fetched() + self.kernel.fetched(cols.index) * cols.stride).pinned()
+        for col in range(cols.count):
+            target[col] = self._sums[col]
+
+    def _finish(self, regions: Regions) -> None:
+        kernel, nest, batch = self.kernel, self.nest, self.plan.deferred
+        rows, units = self._rows_now, regions["finish"][3].within(nest.units)
+        if batch:
+            for index in (
+                range(nest.units // batch)
+                if self.plan.flat
+                else kernel.tile_loop(nest.units // batch, "batch")
+            ):
+                self._finish_spilled(rows, Span(index, batch, batch))
+            if nest.units % batch:
+                self._finish_spilled(rows, Span(nest.units // batch, batch, nest.units % batch))
+            return
+        counter = (units if self.plan.outer == "rows" else regions["finish"][2]).index
+        with epilogue(kernel, self._layer.shift, units.count if nest.gates == 1 else 1, counter) as end:
+
+            def in_registers(row: int, unit: int, gate: int) -> Value:
+                return end.given(self._sums.load((row * units.count + unit) * nest.gates + gate, end.lanes))
+
+            self._layer.finish(end, in_registers, rows, units)
+
+    def _finish_spilled(self, rows: Span, units: Span) -> None:
+        with epilogue(self.kernel, self._layer.shift, units.count, units.index) as end:
+            spilled, size = end.place(self._spilled, units.index, units.stride), self.nest.units
+            self._layer.finish(end, lambda _, unit, gate: end.load(spilled, gate * size + unit), rows, units)

@@ -1,104 +1,89 @@
 """How weights lie in memory, so that a kernel reads them in order and unpacks them cheaply."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from tvm import tirx
 
-from n2g_edge.compiler.codegen.arithmetic import HELIUM_HALVES, intrinsic
+from n2g_edge.compiler.codegen.arithmetic import HELIUM_HALVES
+from n2g_edge.compiler.codegen.assembly import Assembly, Instruction
 from n2g_edge.compiler.codegen.code import Code, Expr, Pointer, cast
-from n2g_edge.compiler.toolchain import InstructionSet
+from n2g_edge.compiler.codegen.kernel import Function
+from n2g_edge.compiler.codegen.ordering import ordered
+from n2g_edge.compiler.matmul.nest import Format
+from n2g_edge.target import Core
 
-# The products that one multiply instruction sums.
-LANES: dict[InstructionSet, int] = {"portable": 1, "thumb1": 1, "dsp": 2, "helium": HELIUM_HALVES}
 # Nibbles are stored with this added, since no core sign-extends them.
 _NIBBLE_BIAS = 8
 
 
-@dataclass(frozen=True)
-class Packing:
-    """One load fetches `lanes` elements of type `dtype`, and each element holds `parts` weights.
+def pack(form: Format, tile: np.ndarray) -> np.ndarray:
+    """Lay out a tile's weights, (columns, a depth of whole steps), as (step, column, lane).
 
-    A block of columns is laid out as (step, column, lane). Part p of lane l in step s is the weight of
-    input (s * parts + p) * lanes + l, so that unpacking needs no shuffle and the inputs keep their order.
+    Part p of lane l in step s is the weight of input (s * parts + p) * lanes + l, so that unpacking needs
+    no shuffle and the inputs keep their order.
     """
-
-    instruction_set: InstructionSet
-    bits: int
-
-    @classmethod
-    def unpacked(cls, instruction_set: InstructionSet) -> "Packing":
-        """Operands as the multiply takes them. Thumb-1 has no signed load with an immediate offset."""
-        return cls(instruction_set, 32 if instruction_set == "thumb1" else 16)
-
-    @property
-    def dtype(self) -> str:
-        return "uint8" if self._element_bits == 8 and self.bits == 4 else f"int{self._element_bits}"
-
-    @property
-    def lanes(self) -> int:
-        return LANES[self.instruction_set]
-
-    @property
-    def parts(self) -> int:
-        return self._element_bits // self.bits
-
-    @property
-    def _element_bits(self) -> int:
-        return max(self.bits, 16 if self.instruction_set == "dsp" else 8)
-
-    def steps(self, depth: int) -> int:
-        return -(-depth // (self.parts * self.lanes))
-
-    def pack(self, block: np.ndarray) -> np.ndarray:
-        """Lay out weights of shape (columns, depth), padding the depth with zeros."""
-        cols, depth = block.shape
-        padded = np.pad(block, ((0, 0), (0, self.steps(depth) * self.parts * self.lanes - depth)))
-        fields = (padded + (_NIBBLE_BIAS if self.bits == 4 else 0)) & ((1 << self.bits) - 1)
-        shifted = (
-            fields.reshape(cols, -1, self.parts, self.lanes) << self.bits * np.arange(self.parts)[:, None]
-        )
-        return shifted.sum(axis=2).transpose(1, 0, 2).astype(self.dtype).ravel()
-
-    def weight(self, element: Expr, part: Expr) -> Expr:
-        """Describe one weight in plain arithmetic. `operand` must agree with this."""
-        value = cast(element, "int32")
-        if self.parts == 1:
-            return value
-        field = value >> (part * self.bits)
-        return (field & 15) - _NIBBLE_BIAS if self.bits == 4 else cast(cast(field, "int8"), "int32")
-
-    def operand(self, code: Code, loaded: Expr, part: int) -> Expr:
-        """Turn what `load_lanes` fetched into the multiply's operand for one part."""
-        if self.parts == 1:
-            return loaded
-        if self.instruction_set != "dsp":
-            nibble = loaded >> cast(4, "int16") if part else loaded & cast(15, "int16")
-            return code.let(nibble - cast(_NIBBLE_BIAS, "int16"), "weight")
-        if self.bits == 8:
-            return code.let(intrinsic("int32", "arm.sxtb16", _rotated(loaded, 8 * part)), "weights")
-        nibbles = cast(cast(loaded, "uint32") >> (4 * (part % 2)), "int32") & 0x0F0F0F0F
-        minus_bias = -_NIBBLE_BIAS * 0x10000 + (-_NIBBLE_BIAS & 0xFFFF)
-        pair = intrinsic("int32", "arm.uxtab16", minus_bias, _rotated(nibbles, 8 * (part // 2)))
-        return code.let(pair, "weights")
+    fields = (tile + (_NIBBLE_BIAS if form.bits == 4 else 0)) & ((1 << form.bits) - 1)
+    shifts = form.bits * np.arange(form.parts)[:, None]
+    shifted = fields.reshape(len(tile), -1, form.parts, form.lanes) << shifts
+    return shifted.sum(axis=2).transpose(1, 0, 2).astype(form.dtype).ravel()
 
 
-def by_lanes(pointer: Pointer) -> Pointer:
-    """Return the view of aligned memory that `load_lanes` and `store_lanes` take."""
-    return pointer.words() if pointer.code.instruction_set == "dsp" else pointer
+def unpack(code: Code, form: Format, loaded: Expr, part: int) -> Expr:
+    """Turn what `load_lanes` fetched into the multiply's operand for one part."""
+    if form.parts == 1:
+        return loaded
+    if form.instruction_set == "helium":
+        nibble = loaded >> cast(4, "int16") if part else loaded & cast(15, "int16")
+        return code.let(nibble - cast(_NIBBLE_BIAS, "int16"), "weight")
+    return code.let((loaded >> 4 if part else loaded & 15) - _NIBBLE_BIAS, "weight")
 
 
-def load_lanes(view: Pointer, index: Expr) -> Expr:
+def unpack_pair(assembly: Assembly, form: Format, loaded: Instruction, part: int) -> Instruction:
+    """Do the same with the DSP extension."""
+    if form.bits == 16:
+        return loaded
+    if form.bits == 8:
+        return assembly.add("shifter", "sxtb16 {0}, {1}" + ", ror #8" * part, loaded)
+    shifted = assembly.add("shifter", "lsr.w {0}, {1}, #4", loaded) if part % 2 else loaded
+    nibbles = assembly.add("alu", "and {0}, {1}, #0x0F0F0F0F", shifted)
+    minus_bias = assembly.given(-_NIBBLE_BIAS * 0x10000 + (-_NIBBLE_BIAS & 0xFFFF))
+    return assembly.add("shifter", "uxtab16 {0}, {1}, {2}" + ", ror #8" * (part // 2), minus_bias, nibbles)
+
+
+def load_lanes(source: Pointer, index: Expr) -> Expr:
     """Load the `index`th run of lanes into a register."""
-    if view.code.instruction_set != "helium":
-        return view[index]
-    at = view.address(index * HELIUM_HALVES)
-    return view.code.let(tirx.call_extern("int16x8", f"load_{view.dtype}x8", at), "lanes")
+    if source.code.instruction_set != "helium":
+        return source[index]
+    at = source.address(index * HELIUM_HALVES)
+    return source.code.let(tirx.call_extern("int16x8", f"load_{source.dtype}x8", at), "lanes")
 
 
-def store_lanes(view: Pointer, index: Expr, value: Expr) -> None:
-    view[index * HELIUM_HALVES if view.code.instruction_set == "helium" else index] = value
+def stage(kernel: Function, form: Format, source: Pointer, target: Pointer, steps: int, cols: int) -> None:
+    """Unpack `steps` steps of tiles that are `cols` wide, from flash to RAM."""
+    dsp = kernel.instruction_set == "dsp"
+    together = 2 if dsp and kernel.strategy.spend_flash and steps % 2 == 0 and cols <= 4 else 1
+    loads = together * cols
+    # Where each part of each load goes.
+    places = [
+        [(at // cols * form.parts + part) * cols + at % cols for part in range(form.parts)]
+        for at in range(loads)
+    ]
+    for index in kernel.loop(steps // together, "step"):
+        packed, unpacked = source + index * (loads * form.lanes), target + index * (loads * form.span)
+        if dsp:
+            _stage_pairs(Assembly(kernel), form, packed, unpacked, places, kernel.strategy.core)
+            continue
+        for loaded, own in zip([load_lanes(packed, at) for at in range(loads)], places, strict=True):
+            for part, place in enumerate(own):
+                unpacked[place * form.lanes] = unpack(kernel, form, loaded, part)
 
 
-def _rotated(word: Expr, bits: int) -> Expr:
-    return intrinsic("int32", "fshr", word, word, tirx.const(bits, "int32")) if bits else word
+def _stage_pairs(
+    assembly: Assembly, form: Format, source: Pointer, target: Pointer, places: list[list[int]], core: Core
+) -> None:
+    packed, unpacked = assembly.given(source), assembly.given(target)
+    for at, own in enumerate(places):
+        loaded = assembly.load("ldr", packed, 4 * at)
+        for part, place in enumerate(own):
+            assembly.store("str", unpacked, 4 * place, unpack_pair(assembly, form, loaded, part))
+    assembly.instructions = ordered(assembly.instructions, core, [])
+    assembly.emit()

@@ -1,15 +1,17 @@
 """Rows times weights, plus a bias, requantized: all of a dense layer and most of a filter bank."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 
-from n2g_edge.compiler.codegen.arithmetic import clip16, requantize, requantize16
 from n2g_edge.compiler.codegen.code import Expr, Pointer
+from n2g_edge.compiler.codegen.epilogue import Epilogue
 from n2g_edge.compiler.codegen.kernel import Kernel
-from n2g_edge.compiler.matmul.matrix import Matrix, tile_for, tiles_over, worth_unpacking
-from n2g_edge.compiler.tiles import Tile
+from n2g_edge.compiler.matmul.matrix import Layer, Matrix, Sums
+from n2g_edge.compiler.matmul.nest import Nest
+from n2g_edge.compiler.matmul.walk import Span
 from n2g_edge.graph.fixed_point import HIGH_WORD_SHIFT
 from n2g_edge.graph.ops import Dense, FilterBank
 
@@ -28,62 +30,77 @@ class Rows:
 
 
 def project(kernel: Kernel, op: Dense | FilterBank, weights: np.ndarray, source: Rows, relu: bool) -> None:
-    """Fill the output from `weights` of shape (groups, columns, depth). Columns are the outer loop."""
-    groups, columns, _ = weights.shape
-    output = kernel.output
-    unpacked = worth_unpacking(kernel, op.weight_bits, output.rows)
-    tile = tile_for(kernel, output.rows, op.weight_bits, unpacked)
-    if tile.cols < columns <= kernel.strategy.tuning.vector.cols and columns % 2 and op.weight_bits == 16:
-        # A few columns that would leave a remainder go in one tile, a row at a time.
-        tile = kernel.strategy.tuning.vector
-    tile = _fitted(kernel, tile, columns, paired=source.pair_stride is not None)
-    resident = tile.cols if unpacked else 0
-    matrix = Matrix(kernel, weights, op.weight_bits, tile, output.rows, resident)
-    # Side by side, so that one register addresses both.
-    fields = [op.multiplier, op.bias] if op.bias.any() else [op.multiplier]
-    channels = kernel.constant("scaling", np.stack(fields, axis=1), "int32")
-    for group in kernel.loop(groups, "group"):
-        inputs = source.of_group(group).pinned()
-        for first_col, cols in tiles_over(kernel, columns, tile.cols, "col_tile"):
-            block = matrix.select(group, first_col, cols)
-            scaling = (channels + (group * columns + first_col) * len(fields)).pinned()
-            results = (output.data + (group * columns + first_col)).pinned()
-            for first_row, rows in tiles_over(kernel, output.rows, tile.rows, "row_tile"):
-                biases = [scaling[2 * col + 1] if len(fields) == 2 else 0 for col in range(cols)]
-                row_stride = source.pair_stride or source.stride
-                sums = matrix.dot(inputs + first_row * source.stride, row_stride, rows, block, biases)
-                target = (results + first_row * output.stride).pinned()
-                _finish(kernel, sums, scaling, len(fields), target, op.shift, relu)
+    """Fill the output from `weights` of shape (groups, columns, depth)."""
+    groups, columns, depth = weights.shape
+    facts = {"biased": bool(op.bias.any()), "high_word": op.shift == HIGH_WORD_SHIFT}
+    shape = op.weight_bits, groups, kernel.output.rows, columns, depth
+    nest = Nest(op.kind, *shape, paired=source.pair_stride is not None, **facts)
+    matrix = Matrix(kernel, nest, weights)
+    # A tile's multipliers are followed by its biases, so that one register addresses both.
+    fields = np.stack([op.multiplier, op.bias][: 1 + nest.biased]).reshape(-1, groups, columns)
+    width = matrix.plan.cols
+    tiles = [
+        fields[:, group, at : at + width].ravel()
+        for group in range(groups)
+        for at in range(0, columns, width)
+    ]
+    scaling = kernel.constant("scaling", np.concatenate(tiles), "int32")
+    matrix.run(_Projection(kernel, nest, source, scaling, op.shift, relu))
 
 
-def _finish(
-    kernel: Kernel,
-    sums: list[list[Expr]],
-    multipliers: Pointer,
-    pitch: int,
-    target: Pointer,
-    shift: int,
-    relu: bool,
-) -> None:
-    """Requantize and store a tile. With the DSP extension, the multiplies all go ahead of the saturations."""
-    staggered = kernel.instruction_set == "dsp" and shift == HIGH_WORD_SHIFT
-    scaled = {}
-    for col, totals in enumerate(zip(*sums, strict=True)):
-        multiplier = multipliers[col * pitch]
-        for row, total in enumerate(totals):
-            place = row * kernel.output.stride + col
-            if staggered:
-                scaled[place] = requantize(kernel, total, multiplier, shift)
-            else:
-                target[place] = requantize16(kernel, total, multiplier, shift, relu)
-    for place, value in zip(scaled, kernel.all_ready(list(scaled.values())), strict=True):
-        target[place] = clip16(kernel, value, relu)
+@dataclass
+class _Projection(Layer):
+    kernel: Kernel
+    nest: Nest
+    source: Rows
+    scaling: Pointer
+    shift: Expr
+    relu: bool
 
+    @contextmanager
+    def group(self, index: Expr) -> Iterator[None]:
+        first = index * self.nest.columns
+        self.inputs = self.source.of_group(index).parked()
+        self._scaling = (self.scaling + first * (1 + self.nest.biased)).parked()
+        self._results = (self.kernel.output.data + first).parked()
+        yield
 
-def _fitted(kernel: Kernel, tile: Tile, columns: int, paired: bool) -> Tile:
-    tile_rows = min(kernel.output.rows, 2 if paired else tile.rows)
-    widest = min(columns, tile.rows * tile.cols // tile_rows)
-    even = max(cols for cols in range(1, widest + 1) if columns % cols == 0)
-    # A remainder needs code of its own, which only a long row of tiles repays.
-    few = columns < 4 * widest and even > 1
-    return replace(tile, rows=tile_rows, cols=even if few or not kernel.strategy.spend_flash else widest)
+    def row_start(self, row: Expr) -> Expr:
+        stride, pair_stride = self.source.stride, self.source.pair_stride
+        # Tiles of paired rows begin on an even row.
+        odd = pair_stride is not None and isinstance(row, int) and row % 2
+        return (row - 1) * stride + pair_stride if odd else row * stride
+
+    def outer(self, rows: Span | None, cols: Span | None) -> None:
+        self._rows_outer = rows is not None
+        first_row, first_col = (span.first if span else 0 for span in (rows, cols))
+        self._own_scaling = self._scaling.moved(first_col * (1 + self.nest.biased))
+        self._own_results = self._results.moved(first_row * self.kernel.output.stride + first_col)
+
+    def initial(self, cols: Span) -> Sequence[Expr]:
+        if not self.nest.biased:
+            return super().initial(cols)
+        own = self._own_scaling.fetched() + (cols.index * (2 * cols.stride) if self._rows_outer else 0)
+        return [own[cols.count + col] for col in range(cols.count)]
+
+    def finish(self, end: Epilogue, sums: Sums, rows: Span, units: Span) -> None:
+        stride = self.kernel.output.stride
+        if self._rows_outer:
+            multipliers = end.place(self._own_scaling, units.index, units.stride * (1 + self.nest.biased))
+            target = end.place(self._own_results, units.index, units.stride)
+        else:
+            multipliers = end.place(self._own_scaling)
+            target = end.place(self._own_results, rows.index, rows.stride * stride)
+        on_words = units.stride % 2 == 0 and (self.nest.groups == 1 or self.nest.columns % 2 == 0)
+        width = 2 if on_words and end.lanes == 1 else end.lanes
+        for first in range(0, units.count, width):
+            cols = range(first, min(first + width, units.count), end.lanes)
+            scales = {col: end.load(multipliers, col) for col in cols}
+            for row in range(rows.count):
+                results = [
+                    end.requantize16(sums(row, col, 0), scales[col], self.shift, self.relu) for col in cols
+                ]
+                if len(results) == 2:
+                    end.store_pair(target, row * stride + first, *results)
+                else:
+                    end.store(target, row * stride + first, *results)

@@ -150,7 +150,11 @@ class SimDevice(Device):
         super().__init__(MailboxLink("sim", core, core.machine.image), build, board)
 
     def conditions(self) -> dict[str, int | str]:
-        return {"flash_wait_states": self.build.target.flash_wait_states}
+        found: dict[str, int | str] = {"flash_wait_states": self.build.target.flash_wait_states}
+        if doubt := self.build.library.dtcm_doubt():
+            notice(doubt)
+            found["state_in_dtcm"] = 0
+        return found
 
     def _speed_hz(self) -> float:
         return INSTRUCTIONS_A_SECOND

@@ -1,7 +1,10 @@
-"""Counting the instructions of one function under QEMU, for the core that Unicorn lacks."""
+"""Calling functions and counting their instructions under QEMU, for the core that Unicorn lacks."""
 
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from n2g_edge.compiler.board import default_boards, load_board
 from n2g_edge.errors import DeviceError, InputError
@@ -9,11 +12,11 @@ from n2g_edge.hil.devices.qemu import instructions_run, start_qemu
 from n2g_edge.hil.links.gdb.core import THUMB_STATE
 from n2g_edge.hil.links.gdb.loader import holds
 from n2g_edge.hil.links.gdb.remote import LR, PC, SP, Refused, Remote
-from n2g_edge.target import Core
+from n2g_edge.target import Target
 from n2g_edge.timing.image import Image, read_image
 
 # The top of the AN547's DDR, which no program is linked for: a stack, a vector table and three instructions.
-_SCRATCH = 0x6FFF_0000
+_HEAP, _SCRATCH = 0x6E00_0000, 0x6FFF_0000
 _STORE, _RETURNED, _FAULTED = (_SCRATCH + offset for offset in (0x100, 0x104, 0x108))
 _STORE_R1_AT_R0, _SPIN = 0x6001, 0xE7FE
 _SET_UP = {
@@ -24,33 +27,53 @@ _SET_UP = {
 _PATIENCE_S = 30.0
 
 
-def count_instructions(elf: Path, function: str, core: Core) -> int:
-    """Call `void function(void)` once, and count from its first instruction through its return."""
-    image = read_image(elf)
-    entry = image.function_address(function)
-    if core != "cortex-m55":
-        raise ValueError("every other core runs in timing.machine.Machine")
-    with start_qemu(
-        str(load_board(default_boards(core)[0]).qemu_machine), _PATIENCE_S, recording=True
-    ) as remote:
+class Count(NamedTuple):
+    instructions: int
+    cycles: int  # the same: there is no cycle model
+
+
+class QemuMachine:
+    """The part of `timing.machine.Machine` that calls functions, for the Cortex-M55."""
+
+    def __init__(self, remote: Remote, image: Image) -> None:
+        self.image, self._remote, self._free = image, remote, _HEAP
+        self.read, self.write = remote.read, remote.write
         _load(remote, image)
         _set_up_core(remote)
-        for register, value in (SP, _SCRATCH), (LR, _RETURNED | 1), (PC, entry):
-            remote.set_register(register, value)
         for address in _RETURNED, _FAULTED:
             remote.set_breakpoint(address)
+
+    def allocate(self, size: int) -> int:
+        address, self._free = self._free, self._free + -(-size // 8) * 8
+        return address
+
+    def call(self, function: str, *arguments: int) -> Count:
+        """Count from the function's first instruction through its return."""
+        remote, image = self._remote, self.image
+        entry = image.function_address(function)
+        for register, value in (*enumerate(arguments), (SP, _SCRATCH), (LR, _RETURNED | 1), (PC, entry)):
+            remote.set_register(register, value)
         before = instructions_run(remote)
         if not remote.resume(_PATIENCE_S):
             raise DeviceError(
-                f"{elf}: hang: {function} still runs after {_PATIENCE_S:.0f} s. Look for an endless loop."
+                f"{image.path}: hang: {function} still runs after {_PATIENCE_S:.0f} s. "
+                "Look for an endless loop."
             )
         if remote.register(PC) != _RETURNED:
             pc = int.from_bytes(remote.read(remote.register(SP) + 24, 4), "little")
             raise DeviceError(
-                f"{elf}: fault at PC {pc:#010x}, in {image.function_at(pc)}. "
+                f"{image.path}: fault at PC {pc:#010x}, in {image.function_at(pc)}. "
                 "Check that the code touches no peripheral and needs no start-up code."
             )
-        return instructions_run(remote) - before
+        spent = instructions_run(remote) - before
+        return Count(spent, spent)
+
+
+@contextmanager
+def qemu_machine(elf: Path, target: Target) -> Iterator[QemuMachine]:
+    image, board = read_image(elf), load_board(default_boards(target.core)[0])
+    with start_qemu(str(board.qemu_machine), _PATIENCE_S, recording=True) as remote:
+        yield QemuMachine(remote, image)
 
 
 def _load(remote: Remote, image: Image) -> None:

@@ -61,7 +61,7 @@ class Cache(Structure):
 
 class Flash(Structure):
     _fields_ = (
-        *_fields(c_uint32, "wait_states line_shift start size prefetched"),
+        *_fields(c_uint32, "wait_states line_shift start size shared prefetched"),
         ("free_at", c_uint64),
         *_fields(Cache, "code data"),
     )

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import platformdirs
 
-from n2g_edge.compiler.toolchain import WARNING_FLAGS, zig
 from n2g_edge.errors import InputError, ToolError
 from n2g_edge.files import write_atomic
+from n2g_edge.toolchain import WARNING_FLAGS, zig
 
 _SOURCES = Path(__file__).parent
 _SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")

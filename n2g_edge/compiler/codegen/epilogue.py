@@ -1,0 +1,208 @@
+"""The arithmetic that finishes a tile, one instruction a call.
+
+With the DSP extension, each call is an instruction of our own choosing, and we order them: LLVM can see
+neither how long they take nor how few registers a tile leaves. Elsewhere each call is plain TensorIR.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from tvm import tirx
+
+from n2g_edge.compiler.codegen import arithmetic
+from n2g_edge.compiler.codegen.assembly import EARLY, LATE, Assembly, Instruction
+from n2g_edge.compiler.codegen.code import Expr, Pointer
+from n2g_edge.compiler.codegen.kernel import Kernel
+from n2g_edge.compiler.codegen.ordering import ordered
+
+# What an epilogue's calls take and give.
+Value = Any
+
+
+class Epilogue:
+    """Values are scalars, or vectors of `lanes`."""
+
+    def __init__(self, kernel: Kernel, lanes: int = 1) -> None:
+        self.kernel, self.lanes = kernel, lanes
+
+    def given(self, value: Expr) -> Value:
+        """Take a value that is in a register."""
+        return value
+
+    def place(self, base: Pointer, index: Expr = 0, stride: int = 1) -> Value:
+        """Return the address `index` strides on from a parked one."""
+        return (base + index * stride).pinned()
+
+    def load(self, place: Value, offset: int) -> Value:
+        return place.load(offset, self.lanes)
+
+    def store(self, place: Value, offset: int, value: Value) -> None:
+        place[offset] = value
+
+    def store_pair(self, place: Value, offset: int, first: Value, second: Value) -> None:
+        """Store two neighbours of int16, the first of which starts a word."""
+        self.store(place, offset, first)
+        self.store(place, offset + 1, second)
+
+    def look_up(self, table: Value, index: Value) -> Value:
+        return arithmetic.gather(table, index)
+
+    def interpolate(self, table: Value, position: Value, fraction_bits: int) -> Value:
+        return self.kernel.let(arithmetic.interpolate(table, position, fraction_bits))
+
+    def offset(self, value: Value, amount: int) -> Value:
+        return self.kernel.let(value + amount)
+
+    def add_shifted(self, plain: Value, shifted: Value, shift: int, sign: int = 1) -> Value:
+        """Return sign * plain + (shifted >> shift)."""
+        return self.kernel.let((shifted >> shift) + plain if sign > 0 else (shifted >> shift) - plain)
+
+    def multiply(self, left: Value, right: Value, plus: int = 0) -> Value:
+        return self.kernel.let(left * right + plus)
+
+    def requantize(self, total: Value, multiplier: Value, shift: Expr, plus: Value = 0) -> Value:
+        return arithmetic.requantize(self.kernel, total, multiplier, shift, plus)
+
+    def requantize16(self, total: Value, multiplier: Value, shift: Expr, relu: bool) -> Value:
+        return arithmetic.requantize16(self.kernel, total, multiplier, shift, relu)
+
+    def saturate(self, value: Value, bits: int, shift: int = 0) -> Value:
+        """Saturate value >> shift."""
+        return arithmetic.saturate(self.kernel, value >> shift, bits)
+
+
+class _Place(NamedTuple):
+    base: Instruction
+    offset: int  # in elements
+    width: int
+
+
+class _Ordered(Epilogue):
+    def __init__(self, kernel: Kernel) -> None:
+        super().__init__(kernel)
+        self.assembly = Assembly(kernel)
+        self._add, self._frame = self.assembly.add, self.assembly.given(kernel.frame)
+        self._index: Value = None
+        self._pairs = 0
+        self._constant = cache(self.assembly.constant)
+        self._count: Expr = 0
+
+    def given(self, value: Expr) -> Value:
+        return self.assembly.given(value)
+
+    def close(self, counter: Expr) -> None:
+        """Count on here too, where there are cycles to spare."""
+        kernel, assembly = self.kernel, self.assembly
+        counted = [] if isinstance(counter, int) else [self.offset(self._fetch(kernel.slots[counter]), 1)]
+        assembly.instructions = ordered(assembly.instructions, kernel.strategy.core, counted)
+        for value in assembly.emit(counted):
+            kernel.counted_on[counter] = value
+
+    def _moved(self, base: Pointer, count: Instruction, stride: int) -> Instruction:
+        size = stride * _width(base)
+        if size.bit_count() == 1:
+            text = f"add {{0}}, {{1}}, {{2}}, lsl #{size.bit_length() - 1}"
+            return self._add("shifter", text, self._fetch(base.slot), (count, EARLY))
+        operands = count, self.assembly.constant(size), (self._fetch(base.slot), LATE)
+        return self._add("multiplier", "mla {0}, {1}, {2}, {3}", *operands)
+
+    def _fetch(self, slot: Pointer | None) -> Instruction:
+        assert slot is not None, "only what is parked can be fetched"
+        return self.assembly.load("ldr", self._frame, 4 * slot.offset)
+
+    def place(self, base: Pointer, index: Expr = 0, stride: int = 1) -> Value:
+        known = isinstance(index, int)
+        offset = base.offset + (index * stride if known else 0)
+        if not self.assembly.instructions:
+            # Nothing could fill the wait for the first addresses, and LLVM reaches them sooner, through SP.
+            self._count = self.kernel.fetched(index) if isinstance(self._count, int) else self._count
+            address = (base + -base.offset).fetched().address(0 if known else self._count * stride)
+            return _Place(
+                self.given(tirx.call_pure_extern("int32", "address_bits", address)), offset, _width(base)
+            )
+        if known:
+            return _Place(self._fetch(base.slot), offset, _width(base))
+        if self._index not in self.assembly.instructions[-4:]:
+            self._index = self._fetch(self.kernel.slots[index])
+        return _Place(self._moved(base, self._index, stride), offset, _width(base))
+
+    def load(self, place: Value, offset: int) -> Value:
+        mnemonic = "ldr" if place.width == 4 else "ldrsh"
+        return self.assembly.load(mnemonic, place.base, (place.offset + offset) * place.width)
+
+    def store(self, place: Value, offset: int, value: Value) -> None:
+        self.assembly.store("strh", place.base, (place.offset + offset) * place.width, value)
+
+    def store_pair(self, place: Value, offset: int, first: Value, second: Value) -> None:
+        # On the Cortex-M7 a narrow store takes twice as long to drain, which its buffer hides for a few.
+        self._pairs += 1
+        if self.kernel.strategy.core != "cortex-m7" or self._pairs <= 2:
+            return super().store_pair(place, offset, first, second)
+        word = self._add("shifter", "pkhbt {0}, {1}, {2}, lsl #16", first, (second, EARLY))
+        return self.assembly.store("str", place.base, (place.offset + offset) * place.width, word)
+
+    def look_up(self, table: Value, index: Value) -> Value:
+        return self._add("load", "ldrsh {0}, [{1}, {2}, lsl #1]", (table.base, EARLY), (index, EARLY))
+
+    def interpolate(self, table: Value, position: Value, fraction_bits: int) -> Value:
+        index = self._add("shifter", f"asr {{0}}, {{1}}, #{fraction_bits}", position)
+        entry = self._add("shifter", "add {0}, {1}, {2}, lsl #1", table.base, (index, EARLY))
+        fraction = self._add("alu", f"and {{0}}, {{1}}, #{(1 << fraction_bits) - 1}", position)
+        below, above = (self.assembly.load("ldrsh", entry, offset) for offset in (0, 2))
+        rise = self.multiply(self._add("alu", "sub {0}, {1}, {2}", above, below), fraction)
+        return self.add_shifted(below, self.offset(rise, 1 << (fraction_bits - 1)), fraction_bits)
+
+    def offset(self, value: Value, amount: int) -> Value:
+        if -0x10000 < amount <= -256:
+            # As an immediate it would need the shifter, which is the busiest unit.
+            return self._add("alu", "sub {0}, {1}, {2}", value, self._constant(-amount))
+        text = f"{'add' if amount > 0 else 'sub'} {{0}}, {{1}}, #{abs(amount)}"
+        return self._add("alu" if abs(amount) < 256 else "shifter", text, value)
+
+    def add_shifted(self, plain: Value, shifted: Value, shift: int, sign: int = 1) -> Value:
+        text = f"{'add' if sign > 0 else 'rsb'} {{0}}, {{1}}, {{2}}, asr #{shift}"
+        return self._add("shifter", text, plain, (shifted, EARLY))
+
+    def multiply(self, left: Value, right: Value, plus: int = 0) -> Value:
+        if plus:
+            return self._add(
+                "multiplier", "mla {0}, {1}, {2}, {3}", left, right, (self._constant(plus), LATE)
+            )
+        return self._add("multiplier", "mul {0}, {1}, {2}", left, right)
+
+    def requantize(self, total: Value, multiplier: Value, shift: Expr, plus: Value = 0) -> Value:
+        if isinstance(plus, int):
+            return self._add("multiplier", "smmulr {0}, {1}, {2}", total, multiplier)
+        return self._add("multiplier", "smmlar {0}, {1}, {2}, {3}", total, multiplier, (plus, LATE))
+
+    def requantize16(self, total: Value, multiplier: Value, shift: Expr, relu: bool) -> Value:
+        text = "usat {0}, #15, {1}" if relu else "ssat {0}, #16, {1}"
+        return self._add("shifter", text, (self.requantize(total, multiplier, shift), EARLY))
+
+    def saturate(self, value: Value, bits: int, shift: int = 0) -> Value:
+        text = f"ssat {{0}}, #{bits}, {{1}}" + (f", asr #{shift}" if shift else "")
+        return self._add("shifter", text, (value, EARLY))
+
+
+def _width(pointer: Pointer) -> int:
+    return np.dtype(pointer.dtype).itemsize
+
+
+@contextmanager
+def epilogue(kernel: Kernel, shift: Expr, count: int, counter: Expr) -> Iterator[Epilogue]:
+    """Finish sums that are scaled with this `shift`, of which `count` lie side by side.
+
+    This must end the body of the tile loop that `counter` counts.
+    """
+    if kernel.instruction_set != "dsp" or not arithmetic.is_high_word(shift):
+        vector = kernel.instruction_set == "helium" and arithmetic.is_high_word(shift)
+        yield Epilogue(
+            kernel, arithmetic.HELIUM_WORDS if vector and not count % arithmetic.HELIUM_WORDS else 1
+        )
+        return
+    written = _Ordered(kernel)
+    yield written
+    written.close(counter)

@@ -1,0 +1,160 @@
+"""What LSTM and GRU kernels share: the order of the rows, the hidden state, and the sigmoid."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+
+from n2g_edge.compiler.codegen.arithmetic import HELIUM_WORDS, interpolate
+from n2g_edge.compiler.codegen.code import Expr, Pointer
+from n2g_edge.compiler.codegen.epilogue import Epilogue, Value, epilogue
+from n2g_edge.compiler.codegen.kernel import Function, Kernel
+from n2g_edge.compiler.codegen.moves import clear, copy
+from n2g_edge.compiler.matmul.matrix import Layer, Matrix, Sums
+from n2g_edge.compiler.matmul.nest import Nest
+from n2g_edge.compiler.matmul.walk import Span
+from n2g_edge.graph.fixed_point import HIGH_WORD_SHIFT
+from n2g_edge.graph.graph import Graph
+from n2g_edge.graph.ops import Lstm
+from n2g_edge.graph.ops.lstm import GATE_MIN, SIGMOID_EXPANDED, SIGMOID_TABLE
+
+HALF = 1 << 14
+_GATE_BITS = 12
+_TABLE_FRACTION_BITS = 4
+# From this many cell updates a step, the expanded table saves about one instruction for each of its bytes.
+_CELLS_WORTH_EXPANDING = 256
+
+
+# Maps a unit and one of its gates to the recurrent sum, its multiplier and the projection.
+Gate = Callable[[int, int], tuple[Value, Value, Value]]
+
+
+class Recurrence(Layer):
+    """A direction is a group, and a row of the input a turn. Subclasses give `update`."""
+
+    def __init__(self, kernel: Kernel, op: Lstm) -> None:
+        self.kernel, self.op, self.shift = kernel, op, op.shift
+        self.gates, hidden = op.weights.shape[1] // op.hidden, op.hidden
+        rows = kernel.inputs[0].rows
+        # The first row meets a hidden state of zeros, and needs no products.
+        self._skipped = int(not op.stateful and rows > 1 and kernel.strategy.spend_flash)
+        shape = op.weight_bits, op.directions, 1, hidden, hidden, rows - self._skipped, self.gates
+        self._matrix = Matrix(
+            kernel, Nest(op.kind, *shape, high_word=op.shift == HIGH_WORD_SHIFT), op.weights
+        )
+        scales = self._matrix.in_order(op.multiplier.reshape(op.directions, -1))
+        self._multipliers = kernel.constant(
+            "multipliers", scales, "int32", f"{self._matrix.plan.deferred} deferred"
+        )
+        self._staged = None
+        if self._matrix.plan.staged != "no":
+            self._staged = kernel.scratch("staged_multipliers", self.gates * hidden, "int32")
+        self.reserve = kernel.state if op.stateful else kernel.scratch
+        self._first_h = self.reserve("h", hidden, "int16")
+        # Each turn reads the row that the last one wrote, unless pairs could not be loaded from there.
+        aligned = kernel.instruction_set != "dsp" or hidden % 2 == 0 or op.directions == 1
+        self._in_place = aligned and kernel.instruction_set != "portable" and kernel.inputs[0].rows > 1
+        self._expanded, self._far_table = _sigmoid_table(kernel)
+
+    def run(self) -> None:
+        self._matrix.run(self)
+
+    def update(self, end: Epilogue, units: Span, gate: Gate) -> Iterator[Value]:
+        """Yield the new h of each `end.lanes` of the units."""
+        raise NotImplementedError
+
+    @contextmanager
+    def group(self, index: Expr) -> Iterator[None]:
+        kernel, op, columns = self.kernel, self.op, self.gates * self.op.hidden
+        self._direction, self._scaling = index, self._multipliers + index * columns
+        if self._staged is not None:
+            copy(self._staged, self._scaling, columns)
+            self._scaling = self._staged
+        self._scaling = self._scaling.parked()
+        if not op.stateful:
+            clear(self._first_h, op.hidden)
+        if self._in_place:
+            self._h = kernel.cursor(self._first_h)
+        if self._skipped:
+            with self.turn(-1):
+                batch = (
+                    HELIUM_WORDS
+                    if kernel.instruction_set == "helium" and op.hidden % HELIUM_WORDS == 0
+                    else 1
+                )
+                for index in kernel.tile_loop(op.hidden // batch, "batch"):
+                    with epilogue(kernel, self.shift, batch, index) as end:
+                        self.finish(end, None, Span(0, 1, 1), Span(index, batch, batch))
+        yield
+        if op.stateful and self._in_place:
+            copy(self._first_h, self._h.get(), op.hidden, aligned=True)
+
+    @contextmanager
+    def turn(self, index: Expr) -> Iterator[None]:
+        kernel, hidden, direction = self.kernel, self.op.hidden, self._direction
+        source = kernel.inputs[0]
+        row = kernel.let(direction * (source.rows - 1) + (index + self._skipped) * (1 - 2 * direction), "row")
+        self._projections = (source.row(row) + direction * (self.gates * hidden)).parked()
+        self._results = (kernel.output.row(row) + direction * hidden).parked()
+        self.inputs = (self._h.get() if self._in_place else self._first_h).parked()
+        yield
+        if self._in_place:
+            self._h.set(self._results.fetched())
+        else:
+            copy(
+                self._first_h,
+                self._results.fetched(),
+                hidden,
+                aligned=hidden % 2 == 0 or self.op.directions == 1,
+            )
+
+    def finish(self, end: Epilogue, sums: Sums | None, rows: Span, units: Span) -> None:
+        hidden, deferred = self.op.hidden, self._matrix.plan.deferred
+        if sums is not None:
+            scales = end.place(self._scaling, units.index, units.stride * (1 if deferred else self.gates))
+        projections = end.place(self._projections, units.index, units.stride)
+        # Each address is fetched once, and no sooner than it is needed.
+        self._table = cache(lambda: end.place(self._far_table))
+        results = cache(lambda: end.place(self._results, units.index, units.stride))
+
+        def gate(unit: int, index: int) -> tuple[Value, Value, Value]:
+            if sums is None:
+                return None, None, end.load(projections, index * hidden + unit)
+            scale = end.load(scales, index * hidden + unit if deferred else unit * self.gates + index)
+            return sums(0, unit, index), scale, end.load(projections, index * hidden + unit)
+
+        for unit, h in zip(range(0, units.count, end.lanes), self.update(end, units, gate), strict=True):
+            end.store(results(), unit, h)
+
+    def gate_input(self, end: Epilogue, total: Value, multiplier: Value, projection: Value) -> Value:
+        if total is None:
+            return projection
+        return end.requantize(total, multiplier, self.shift, projection)
+
+    def sigmoid(self, end: Epilogue, value: Value, shift: int = 0) -> Value:
+        """Look up value >> shift."""
+        clipped = end.saturate(value, _GATE_BITS, shift)
+        if self._expanded:
+            return end.look_up(self._table(), clipped)
+        return end.interpolate(self._table(), clipped, _TABLE_FRACTION_BITS)
+
+
+def has_many_cells(graph: Graph) -> bool:
+    cells = sum(graph.types[node.name].size for node in graph.nodes if isinstance(node.operator, Lstm))
+    return cells >= _CELLS_WORTH_EXPANDING
+
+
+def _sigmoid_table(kernel: Kernel) -> tuple[bool, Pointer]:
+    """Say whether the table is expanded, and return its entry for zero."""
+    if kernel.strategy.spend_ram and has_many_cells(kernel.shared.graph):
+        return True, (kernel.table("sigmoid", len(SIGMOID_EXPANDED), _expand) + -GATE_MIN).parked()
+    return False, _short_table(kernel)
+
+
+def _short_table(function: Function) -> Pointer:
+    return (function.constant("logistic", SIGMOID_TABLE, "int16") + len(SIGMOID_TABLE) // 2).parked()
+
+
+def _expand(init: Function, expanded: Pointer) -> None:
+    short = _short_table(init)
+    for index in init.loop(len(SIGMOID_EXPANDED)):
+        expanded[index] = interpolate(short, index + GATE_MIN, _TABLE_FRACTION_BITS)

@@ -1,0 +1,80 @@
+"""Writing a scheduled nest into a kernel: TVM's loops as they stand, and a callback for each block."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from typing import Any
+
+from tvm import s_tir, tirx
+
+from n2g_edge.compiler.codegen.code import Code, Expr
+from n2g_edge.compiler.matmul.schedule import RAGGED
+
+
+@dataclass(frozen=True)
+class Span:
+    """`count` places along an axis, from `index` * `stride`."""
+
+    index: Expr
+    stride: int
+    count: int
+
+    @property
+    def first(self) -> Expr:
+        return self.index * self.stride
+
+    def within(self, size: int) -> "Span":
+        """Drop the padding past `size`. Only a tile whose place is known can hold any."""
+        return (
+            replace(self, count=min(self.count, size - self.first)) if isinstance(self.index, int) else self
+        )
+
+
+# What a block reads and writes of each buffer, axis by axis. A copy goes by the name of its original.
+Regions = dict[str, list[Span]]
+Blocks = Mapping[str, Callable[[Regions], None]]
+Scopes = Mapping[str, Callable[[Expr], AbstractContextManager[None]]]
+
+
+def write_nest(code: Code, schedule: s_tir.Schedule, blocks: Blocks, scopes: Scopes) -> None:
+    """`blocks` write the code of each block, and `scopes` wrap the body of the loops that they name."""
+
+    def write(statement: Any, values: dict[Any, Expr]) -> None:
+        if isinstance(statement, tirx.SeqStmt):
+            for part in statement.seq:
+                write(part, values)
+        elif isinstance(statement, tirx.For):
+            name = statement.loop_var.name
+            for index in _indices(code, statement):
+                with scopes[name](index) if name in scopes else nullcontext():
+                    write(statement.body, values | {statement.loop_var: index})
+        else:
+            block, given = statement.block, statement.iter_values
+            own = {axis.var: _start(at, values)[0] for axis, at in zip(block.iter_vars, given, strict=True)}
+            regions = {
+                access.source.name.partition("_")[0]: [
+                    Span(*_start(axis.min, own), int(axis.extent)) for axis in access.region
+                ]
+                for access in (*block.reads, *block.writes)
+            }
+            blocks[block.name_hint](regions)
+
+    write(schedule.mod["main"].body.block.body, {})
+
+
+def _indices(code: Code, loop: tirx.For) -> Iterator[Expr]:
+    count = int(loop.extent)
+    if loop.kind == tirx.ForKind.UNROLLED:
+        yield from range(count)
+        return
+    whole = count - (RAGGED in loop.annotations)
+    name = loop.loop_var.name
+    yield from (code.tile_loop if name.startswith(("row", "col")) else code.loop)(whole, name)
+    yield from range(whole, count)
+
+
+def _start(place: Any, values: dict[Any, Expr]) -> tuple[Expr, int]:
+    """Split a place into a loop's counter and a constant factor, which is all that tiling leaves."""
+    if isinstance(place, tirx.Mul):
+        return values[place.a], int(place.b)
+    return int(place) if isinstance(place, tirx.IntImm) else values[place], 1

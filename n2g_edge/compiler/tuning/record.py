@@ -1,0 +1,60 @@
+"""The plans that a search chose, as a file that later builds can follow."""
+
+import json
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from n2g_edge.compiler.matmul.nest import Nest, Plan
+from n2g_edge.compiler.options import Strategy
+from n2g_edge.errors import InputError
+from n2g_edge.settings import Settings
+
+RECORD_FORMAT, RECORD_NAME = 1, "tuning.json"
+_MAX_BYTES = 16 << 20
+
+
+class Entry(Settings):
+    """`cycles` are estimated for one step of the layer alone, and are instructions on the Cortex-M55."""
+
+    strategy: Strategy
+    nest: Nest
+    plan: Plan
+    trials: int
+    cycles: int | None = None
+
+
+class Record(Settings):
+    """Entries are found by a layer's shape and the part's core and memory, so any weights can use them."""
+
+    format: int = RECORD_FORMAT
+    entries: tuple[Entry, ...] = ()
+
+    def find(self, nest: Nest, strategy: Strategy) -> Entry | None:
+        return next(
+            (entry for entry in self.entries if (entry.nest, entry.strategy) == (nest, strategy)), None
+        )
+
+    def content(self) -> bytes:
+        return self.model_dump_json(indent=1).encode() + b"\n"
+
+
+def read_record(path: Path) -> Record:
+    """Read a record, or that of a build folder."""
+    path = path / RECORD_NAME if path.is_dir() else path
+    fix = f"Give the {RECORD_NAME} of a build, or its folder."
+    try:
+        with path.open("rb") as stream:
+            content = stream.read(_MAX_BYTES + 1)
+        if len(content) > _MAX_BYTES:
+            raise InputError(f"{path}: over the 16 MiB limit for a tuning record. {fix}")
+        fields = json.loads(content)
+        if fields["format"] > RECORD_FORMAT:
+            raise InputError(
+                f"{path}: tuning format {fields['format']} is newer than this release. Upgrade n2g-edge."
+            )
+        return Record.model_validate({**fields, "entries": fields["entries"]})
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror}. {fix}") from None
+    except (ValueError, ValidationError, LookupError, TypeError, RecursionError):
+        raise InputError(f"{path}: not a whole tuning record. {fix}") from None
