@@ -43,6 +43,7 @@ _CODE_FLAGS = (
     "-fno-unwind-tables",
     "-fno-asynchronous-unwind-tables",
     "-fno-ident",
+    "-fno-addrsig",
     "-ffunction-sections",
     "-fdata-sections",
     "-fomit-frame-pointer",

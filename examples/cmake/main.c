@@ -7,7 +7,7 @@
 int16_t adc_blocks[2][N2G_STEP_FRAMES * N2G_CHANNELS];
 volatile int ready_block = -1;
 
-/* Times N2G_OUTPUT_SCALE, this is the label. */
+/* N2G_OUTPUT_ONE stands for a label of 1. */
 volatile int16_t latest_value;
 volatile bool latest_is_trusted;
 

@@ -1,4 +1,4 @@
-/* What the host can ask for: who are you, start afresh, run these steps, read this word. */
+/* What the host can ask for: who are you, take these weights, start afresh, run these steps, read this word. */
 #include "commands.h"
 
 #include "counter.h"
@@ -8,6 +8,7 @@
 #include "startup.h"
 
 #define STEP_VALUES (HIL_MODEL_STEP_FRAMES * HIL_MODEL_CHANNELS)
+#define SPARE_BYTES ((uint32_t)spare_end - (uint32_t)spare_start)
 #define PAINT 0xC5A35C3Au
 
 /* Filled in after linking, by n2g_edge/compiler/identity.py. Its last word seals the image. */
@@ -39,11 +40,36 @@ static uint8_t start(void)
     volatile uint32_t *words = (volatile uint32_t *)&replayed_model;
     for (uint32_t i = 0; i < sizeof replayed_model / 4; i++)
         words[i] = PAINT;
+#ifdef hil_model_init_with
+    /* The second word is the size of a block that was sent, or 0 for the one in flash. */
+    const uint32_t sent = hil_request.head.length > 4 ? hil_request.payload[1] : 0;
+    if (sent > SPARE_BYTES)
+        return NO_ROOM;
+    const uint32_t size = sent ? sent : (uint32_t)weights_end - (uint32_t)weights_start;
+    hil_reply.payload[0] = (uint32_t)hil_model_init_with(&replayed_model, sent ? spare_start : weights_start, size);
+    hil_reply.head.length = 4;
+#else
     hil_model_init(&replayed_model);
+#endif
     session = hil_request.payload[0];
     steps_done = 0;
     return OK;
 }
+
+#ifdef hil_model_init_with
+static uint8_t load(void)
+{
+    const uint32_t offset = hil_request.payload[0], words = hil_request.head.length / 4u;
+    if (!words || offset % 4)
+        return BAD_REQUEST;
+    if (offset > SPARE_BYTES || 4 * (words - 1) > SPARE_BYTES - offset)
+        return NO_ROOM;
+    session = 0; /* the model may be reading the block that this overwrites */
+    for (uint32_t i = 1; i < words; i++)
+        spare_start[offset / 4 + i - 1] = hil_request.payload[i];
+    return OK;
+}
+#endif
 
 static inline void paint_stack(void)
 {
@@ -109,6 +135,9 @@ uint8_t run_command(void)
     case START: return start();
     case RUN: return run();
     case PEEK: return peek();
+#ifdef hil_model_init_with
+    case LOAD: return load();
+#endif
     default: return BAD_REQUEST;
     }
 }

@@ -17,7 +17,7 @@ volatile uint32_t systick_wraps;
 static bool uses_dwt;
 static uint32_t systick_mode;
 
-/* In assembly, because n2g_edge/hil/counter.py relies on these instruction counts. */
+/* In assembly, because n2g_edge/hil/links/counter.py relies on these instruction counts. */
 __attribute__((naked)) void systick_handler(void)
 {
     __asm("ldr r0, =systick_wraps\n ldr r1, [r0]\n adds r1, #1\n str r1, [r0]\n bx lr\n .ltorg");

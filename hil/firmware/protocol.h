@@ -1,5 +1,5 @@
 /* The messages between host and firmware: the same over the RAM mailbox and the serial line.
- * n2g_edge/hil/protocol.py is the other half, and docs/hil.md describes both. Little-endian. */
+ * n2g_edge/hil/links/protocol.py is the other half, and docs/hil.md describes both. Little-endian. */
 #ifndef PROTOCOL_H
 #define PROTOCOL_H
 
@@ -7,8 +7,8 @@
 
 #include "config.h" /* written for each link: the model's names, the board's figures, PAYLOAD_BYTES */
 
-enum { HELLO = 1, START, RUN, PEEK, REPLY = 0x80 };
-enum { OK, DAMAGED, NO_SESSION, OUT_OF_ORDER, BAD_REQUEST, FAULTED };
+enum { HELLO = 1, START, RUN, PEEK, LOAD, REPLY = 0x80 };
+enum { OK, DAMAGED, NO_SESSION, OUT_OF_ORDER, BAD_REQUEST, FAULTED, NO_ROOM };
 
 typedef struct {
     uint8_t kind, status;

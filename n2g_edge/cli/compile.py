@@ -32,6 +32,10 @@ def command(
             metavar="NAME|FILE", help="The board to link firmware.elf for. Default: an emulated one."
         ),
     ] = None,
+    weights: Annotated[
+        Literal["embedded", "external"],
+        typer.Option(help="'external' writes them to weights.bin, so that one library serves many patients."),
+    ] = "embedded",
     wait_states: Annotated[
         int | None, typer.Option(help="Flash wait states, in place of the target's. 0 is for comparisons.")
     ] = None,
@@ -57,6 +61,7 @@ def command(
         emit=emit,
         board=board,
         study=study,
+        weights=weights,
         wait_states=wait_states,
         tune=tune,
         tuning=tuning,
@@ -68,4 +73,8 @@ def command(
     say(f"Compiled {build.model.title} for {part.name}.")
     say(f"Flash: {build.flash_bytes:,} of {part.flash_bytes:,} bytes")
     say(f"RAM:   {build.ram_bytes:,} of {part.ram_bytes:,} bytes, stack included")
+    if build.library.block:
+        say(f"Of that flash, {build.manifest.weights_bytes:,} bytes are the block of weights.")
+        step = build.graph.input_uv_per_lsb
+        say(f"Models that share this library need input_uv_per_lsb = {step!r} in their recipe.")
     say(f"Wrote {result.path}: {', '.join(build.manifest.files)}")

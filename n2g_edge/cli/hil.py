@@ -29,6 +29,12 @@ def command(
             metavar="NAME|FILE.toml", help="Link the firmware for this board. Default: the build's."
         ),
     ] = None,
+    weights: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE|BUILD", help="Send this block of external weights, in place of the build's."
+        ),
+    ] = None,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="FILE.csv", help="The trace. Default: in n2g-out."),
@@ -79,6 +85,7 @@ def command(
         sample_rate=sample_rate,
         run=run,
         unit=unit,
+        weights=weights,
     )
     if as_json:
         print_json(result.to_json())

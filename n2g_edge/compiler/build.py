@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
 
+from n2g_edge.compiler.block import BLOCK_NAME, PORTABLE_BLOCK_NAME, header_of
 from n2g_edge.compiler.board import load_board
 from n2g_edge.compiler.firmware import link_firmware
-from n2g_edge.compiler.folder import replacing_build
+from n2g_edge.compiler.folder import not_ours, replacing_build
 from n2g_edge.compiler.manifest import (
     FIRMWARE_NAME,
     MANIFEST_FORMAT,
@@ -21,12 +22,14 @@ from n2g_edge.compiler.manifest import (
     Manifest,
 )
 from n2g_edge.compiler.options import Options
+from n2g_edge.compiler.product.packages import package_files
 from n2g_edge.compiler.tuning.record import RECORD_NAME
 from n2g_edge.errors import BudgetError, InputError
 from n2g_edge.files import sha256_of
 from n2g_edge.graph.graph import Graph
 from n2g_edge.graph.serialize import graph_hash
 from n2g_edge.model_file import Model, load_model, save_model
+from n2g_edge.progress import notice
 from n2g_edge.target import Target
 from n2g_edge.toolchain import cpu_flags
 from n2g_edge.version import __version__
@@ -34,6 +37,7 @@ from n2g_edge.version import __version__
 if TYPE_CHECKING:
     from n2g_edge.compiler.tuning.search import Effort
 
+_MAX_BLOCK_BYTES = 64 << 20
 _RECOMPILE = "Run 'n2g-edge compile' again."
 
 
@@ -43,6 +47,7 @@ class Build:
     model: Model
     graph: Graph
     manifest: Manifest
+    other_block: bytes | None = None  # weights to send to the firmware, in place of the build's own
 
     @property
     def library(self) -> Library:
@@ -85,7 +90,17 @@ def build_model(
     names = [f"{options.prefix}.h", f"lib{options.prefix}.a", FIRMWARE_NAME, MODEL_NAME, RECORD_NAME]
     names += [f"{options.prefix}.c"] if options.emit == "c" else []
     copy = dataclasses.replace(model, study_path=None)
+    if options.weights == "external":
+        names += [BLOCK_NAME, *[PORTABLE_BLOCK_NAME] * (options.emit == "c")]
+    packages = package_files(target.core, options)
+    for name in not_ours(folder, packages):
+        notice(f"{folder / name} is not an earlier build's, so it is left as it is.")
+        del packages[name]
+    names += packages
     with replacing_build(folder, [*names, MANIFEST_NAME]) as staging:
+        for name, text in packages.items():
+            (staging / name).parent.mkdir(exist_ok=True)
+            (staging / name).write_bytes(text.encode())
         library = build_library(model.graph, target, options, staging, effort)
         firmware = link_firmware(library, model.graph, options.board, staging / FIRMWARE_NAME)
         save_model(copy, staging / MODEL_NAME)
@@ -122,6 +137,28 @@ def open_build(folder: str | Path) -> Build:
     if model.graph is None or graph_hash(model.graph) != manifest.graph_hash:
         raise InputError(f"{folder}: {MODEL_NAME} is not the model that was compiled here. {_RECOMPILE}")
     return Build(folder, model, model.graph, manifest)
+
+
+def with_weights(build: Build, path: Path) -> Build:
+    """Return the build with another block of weights, and the model that lies beside that block."""
+    if build.library.block is None:
+        raise InputError(f"{build.folder}: its weights are built in. Compile with --weights external.")
+    path = path / BLOCK_NAME if path.is_dir() else path
+    fix = f"Give the {BLOCK_NAME} that 'n2g-edge compile --weights external' wrote, in its folder."
+    try:
+        with path.open("rb") as stream:
+            content = stream.read(_MAX_BLOCK_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror}. {fix}") from None
+    if len(content) > _MAX_BLOCK_BYTES or (header := header_of(content)) is None:
+        raise InputError(f"{path}: not a block of weights. {fix}")
+    beside = path.with_name(MODEL_NAME)
+    for model in (build.model, *([load_model(beside)] if beside.is_file() else [])):
+        if model.graph is not None and graph_hash(model.graph) == header.model_hash:
+            return dataclasses.replace(build, model=model, graph=model.graph, other_block=content)
+    raise InputError(
+        f"{path}: a replay needs this block's own {MODEL_NAME} beside it, as the reference. {fix}"
+    )
 
 
 def _read_manifest(folder: Path) -> Manifest:

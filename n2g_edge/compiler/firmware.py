@@ -20,6 +20,7 @@ RUN_HEADER_BYTES = 16
 _MAX_PAYLOAD_BYTES = 65_000  # a message's length field has 16 bits
 # The firmware's own frames, one exception frame, and room to see by how much a wrong bound is passed.
 _SPARE_STACK_BYTES = 768
+_OWN_WEIGHTS = r"""__asm(".pushsection .weights, \"a\"\n .incbin \"block.bin\"\n .popsection");"""
 _OVERFLOW = re.compile(r"region '(FLASH|RAM)': overflowed by (\d+) bytes")
 
 
@@ -53,7 +54,10 @@ def _link_for(choice: str | Path, library: "Library", graph: Graph, output: Path
         (folder / "model.h").write_bytes(library.header.read_bytes())
         (folder / "config.h").write_text(_config_header(library, board, payload_bytes))
         # As one unit, since starting clang takes longer than compiling any of them.
-        (folder / "firmware.c").write_text("".join(f'#include "{part.name}"\n' for part in parts))
+        included = "".join(f'#include "{part.name}"\n' for part in parts)
+        if library.block:
+            (folder / "block.bin").write_bytes(library.block.read_bytes())
+        (folder / "firmware.c").write_text(included + (_OWN_WEIGHTS if library.block else ""))
         script = folder / "firmware.ld"
         script.write_text(_memory_script(library, board) + (startup / "cortex-m.ld").read_text())
         # No builtins: there is no memset or memcpy to turn a loop into.
@@ -103,6 +107,8 @@ def _config_header(library: "Library", board: Board, payload_bytes: int) -> str:
         "PAYLOAD_BYTES": f"{payload_bytes}u",
         "IDENTITY_BYTES": f"{IDENTITY_BYTES}u",
     }
+    if library.block:
+        names["hil_model_init_with"] = f"{prefix}_init_with"
     if board.uart_interrupt is not None:
         names["BOARD_UART_INTERRUPT"] = f"{board.uart_interrupt}u"
     lines = [

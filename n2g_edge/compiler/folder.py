@@ -13,6 +13,7 @@ from n2g_edge.compiler.manifest import FIRMWARE_NAME, MANIFEST_NAME, MODEL_NAME
 from n2g_edge.errors import InputError
 from n2g_edge.files import cannot_write, scratch_name, sha256_of
 
+_SUBFOLDER = "zephyr"  # the only one that a build has
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
 
@@ -27,8 +28,8 @@ def replacing_build(folder: Path, names: Iterable[str]) -> Iterator[Path]:
         staging = scratch_name(place if swap else place / "build")
         staging.mkdir(parents=True)
         yield staging
-        for path in staging.iterdir():
-            with path.open("rb+") as written:
+        for name in _files_in(staging):
+            with (staging / name).open("rb+") as written:
                 os.fsync(written.fileno())
         if not place.exists():
             staging.rename(place)
@@ -41,37 +42,54 @@ def replacing_build(folder: Path, names: Iterable[str]) -> Iterator[Path]:
             shutil.rmtree(staging, ignore_errors=True)
 
 
+def not_ours(folder: Path, names: Iterable[str]) -> list[str]:
+    """Return those of `names` that something other than an earlier build has taken."""
+    ours = _written_earlier(folder, names)
+    # Asked of the file system, which may ignore case.
+    return [
+        name
+        for name in names
+        if name not in ours and (os.path.lexists(folder / name) or (folder / name).parent.is_file())
+    ]
+
+
 def _earlier_build(folder: Path, names: Iterable[str]) -> set[str]:
     """Return the files that an earlier build wrote, refusing if any of `names` is someone else's."""
-    if not folder.exists():
-        return set()
-    if not folder.is_dir():
+    if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file. Give a folder for the build.")
-    present = {path.name for path in folder.iterdir()}
+    if taken := not_ours(folder, names):
+        raise InputError(
+            f"{folder}: holds {', '.join(taken)}, which no earlier build wrote as it is now. "
+            "Move that away, or choose another folder with -o."
+        )
+    return _written_earlier(folder, names)
+
+
+def _written_earlier(folder: Path, names: Iterable[str]) -> set[str]:
     try:
+        present = _files_in(folder)
         manifest = json.loads((folder / MANIFEST_NAME).read_bytes())
         hashes = {**manifest["files"], MANIFEST_NAME: manifest["graph_hash"]}
         ours = present & set(hashes)
         # A model that was saved over the build's copy may be the only one of its kind.
         if MODEL_NAME in ours and sha256_of(folder / MODEL_NAME) != hashes[MODEL_NAME]:
             ours.remove(MODEL_NAME)
+        return ours
     except ValueError:
         # Compiling again is the cure for a damaged manifest, so it must be allowed.
-        ours = present & set(names) if {FIRMWARE_NAME, MODEL_NAME} <= present else set()
+        return present & set(names) if {FIRMWARE_NAME, MODEL_NAME} <= present else set()
     except (OSError, LookupError, TypeError):
-        ours = set()
-    ours = {name for name in ours if not (folder / name).is_dir()}
-    # Asked of the file system, which may ignore case.
-    if taken := [name for name in names if name not in ours and os.path.lexists(folder / name)]:
-        raise InputError(
-            f"{folder}: holds {', '.join(taken)}, which no earlier build wrote as it is now. "
-            "Move that away, or choose another folder with -o."
-        )
-    return ours
+        return set()
+
+
+def _files_in(folder: Path) -> set[str]:
+    paths = [*folder.iterdir(), *(folder / _SUBFOLDER).glob("*")]
+    return {path.relative_to(folder).as_posix() for path in paths if not path.is_dir()}
 
 
 def _can_swap(folder: Path) -> bool:
-    only_files = not any(path.is_dir() for path in folder.iterdir())
+    inner = [path for path in (*folder.iterdir(), *(folder / _SUBFOLDER).glob("*")) if path.is_dir()]
+    only_files = all(path == folder / _SUBFOLDER and not path.is_symlink() for path in inner)
     movable = os.access(folder.parent, os.W_OK) and not os.path.ismount(folder)
     return only_files and movable and not folder.samefile(".")
 
@@ -81,7 +99,7 @@ def _exchange(staging: Path, folder: Path, earlier: set[str]) -> bool:
     if sys.platform != "linux" or not hasattr(libc := ctypes.CDLL(None), "renameat2"):
         return False
     try:
-        for name in {path.name for path in folder.iterdir()} - earlier:
+        for name in _files_in(folder) - earlier:
             os.link(folder / name, staging / name, follow_symlinks=False)
     except OSError:
         return False
@@ -91,8 +109,9 @@ def _exchange(staging: Path, folder: Path, earlier: set[str]) -> bool:
 
 def _move_each(staging: Path, folder: Path, earlier: set[str]) -> None:
     """Only renames are left by now. The manifest goes last, so that its hashes expose a build cut short."""
-    names = {path.name for path in staging.iterdir()}
+    names = _files_in(staging)
     for name in earlier - names:
         (folder / name).unlink(missing_ok=True)
     for name in sorted(names, key=lambda name: name == MANIFEST_NAME):
+        (folder / name).parent.mkdir(exist_ok=True)
         (staging / name).replace(folder / name)

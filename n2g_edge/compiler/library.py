@@ -1,17 +1,19 @@
 """An integer graph compiled into a header and a static library that fit a target."""
 
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
 from n2g_edge import toolchain
 from n2g_edge.budget import Budget
-from n2g_edge.compiler import sources
+from n2g_edge.compiler.block import BLOCK_NAME, PORTABLE_BLOCK_NAME
 from n2g_edge.compiler.codegen.backend import KERNEL_FLAGS, c_source, llvm_source
 from n2g_edge.compiler.codegen.program import lower_graph
 from n2g_edge.compiler.manifest import Library
-from n2g_edge.compiler.objects import drop_stack_note, measure
+from n2g_edge.compiler.objects import NEUTRAL_IN_C, NEUTRAL_IN_LLVM, Footprint, drop_stack_note, measure
 from n2g_edge.compiler.options import Options, Strategy
+from n2g_edge.compiler.product.sources import Sources
 from n2g_edge.compiler.tuning.record import RECORD_NAME, Record
 from n2g_edge.compiler.tuning.search import PLAIN, Effort, choose_plans
 from n2g_edge.errors import BudgetError
@@ -19,7 +21,7 @@ from n2g_edge.graph.graph import Graph
 from n2g_edge.graph.serialize import graph_hash
 from n2g_edge.graph.weighted import WeightedOperator
 from n2g_edge.progress import notice
-from n2g_edge.target import Target
+from n2g_edge.target import Core, Target
 
 # Weights past both this and the target's flash are refused without the wait for exact figures.
 _SLOW_TO_COMPILE_BYTES = 1 << 20
@@ -68,68 +70,90 @@ def compile_library(
 ) -> Library:
     """Write the library by one strategy, whether or not it fits."""
     graph.prove()
-    prefix, digest, abi = options.prefix, graph_hash(graph), options.float_abi
+    prefix = options.prefix
     # A plain build must not depend on whether QEMU is installed, and nothing else runs Helium.
     effort = effort or (replace(PLAIN, emulate=None) if strategy.instruction_set == "helium" else PLAIN)
-    program = lower_graph(graph, strategy, prefix, {})
+    external = options.weights == "external"
+    program = lower_graph(graph, strategy, prefix, {}, external)
     record = choose_plans(graph, program, strategy, options.tuning or Record(), effort)
     chosen = {entry.nest: entry.plan for entry in record.entries}
     if chosen != dict(program.plans.values()):
-        program = lower_graph(graph, strategy, prefix, chosen)
-    state_bytes = program.state_bytes
-    folder.mkdir(parents=True, exist_ok=True)
+        program = lower_graph(graph, strategy, prefix, chosen, external)
+    portable = None
     if options.emit == "c":
-        portable = lower_graph(graph, Strategy(target.core, "portable", False, False), prefix, {})
-        _write(
-            folder / f"{prefix}.c",
-            sources.portable_source(prefix, portable.constants, c_source(portable.functions)),
-        )
-        state_bytes = max(state_bytes, portable.state_bytes)
+        portable = lower_graph(graph, Strategy(target.core, "portable", False, False), prefix, {}, external)
+    kernels = llvm_source(program.functions, strategy, prefix)
+    sources = Sources(graph, target, prefix, external, program, portable, kernels)
+    archive, entry, code, self_test = _compile_archive(sources, target.core)
 
-    with tempfile.TemporaryDirectory(prefix="n2g-library-") as name:
-        work = Path(name)
-        # The glue needs the types, and the stack is known only once it is compiled.
-        _write(work / f"{prefix}.h", sources.header(graph, prefix, digest, state_bytes, 0))
-        kernels = _write(work / f"{prefix}_kernels.ll", llvm_source(program.functions, strategy, prefix))
-        glue = _write(work / f"{prefix}_model.c", sources.library_glue(prefix, program.constants))
-        objects = [
-            toolchain.compile_object(
-                source, source.with_suffix(".o"), target.core, abi, [*flags, "-fstack-usage"]
-            )
-            for source, flags in ((glue, ["-Os"]), (kernels, KERNEL_FLAGS))
-        ]
-        for path in objects:
-            drop_stack_note(path)
-        footprint = measure(objects)
-        archive = toolchain.archive(objects, work / "library.a").read_bytes()
-
-    frames = footprint.frame_bytes
-    deepest_operator = max(frames[operator.symbol] for operator in program.operators)
+    frames = code.frame_bytes
+    stepping = entry.frame_bytes[f"{prefix}_step"] + frames[f"{prefix}_graph_step"]
+    starting = sum(entry.frame_bytes.values()) - entry.frame_bytes[f"{prefix}_step"]
     stack_bytes = max(
-        frames[f"{prefix}_init"] + frames[f"{prefix}_graph_init"],
-        frames[f"{prefix}_step"] + frames[f"{prefix}_graph_step"] + deepest_operator,
+        starting + frames[f"{prefix}_graph_init"],
+        stepping + max(frames[operator.symbol] for operator in program.operators),
     )
-    library = Library(
+    files = {
+        f"{prefix}.h": sources.header(
+            stack_bytes, stack_bytes + sum(self_test.frame_bytes.values())
+        ).encode(),
+        f"lib{prefix}.a": archive,
+        RECORD_NAME: record.content(),
+    }
+    if portable:
+        files[f"{prefix}.c"] = sources.portable_source(c_source(portable.functions)).encode()
+    for name, own in (BLOCK_NAME, program), (PORTABLE_BLOCK_NAME, portable):
+        if external and own:
+            files[name] = sources.block(own)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, content in files.items():
+        (folder / name).write_bytes(content)
+    weights_bytes = len(files.get(BLOCK_NAME, b""))
+    return Library(
         folder=folder,
         target=target,
         prefix=prefix,
-        float_abi=abi,
-        graph_hash=digest,
-        flash_bytes=footprint.flash_bytes,
-        ram_bytes=state_bytes + stack_bytes,
-        state_bytes=state_bytes,
+        float_abi=options.float_abi,
+        graph_hash=graph_hash(graph),
+        flash_bytes=entry.flash_bytes + code.flash_bytes + weights_bytes,
+        ram_bytes=sources.state_bytes + stack_bytes,
+        state_bytes=sources.state_bytes,
         stack_bytes=stack_bytes,
+        weights=options.weights,
+        weights_bytes=weights_bytes,
+        self_test_flash_bytes=self_test.flash_bytes,
         operators=tuple(
-            record.model_copy(
-                update={"flash_bytes": record.flash_bytes + footprint.function_bytes[record.symbol]}
-            )
-            for record in program.operators
+            own.model_copy(update={"flash_bytes": own.flash_bytes + code.function_bytes[own.symbol]})
+            for own in program.operators
         ),
     )
-    _write(library.header, sources.header(graph, prefix, digest, state_bytes, stack_bytes))
-    library.archive.write_bytes(archive)
-    (folder / RECORD_NAME).write_bytes(record.content())
-    return library
+
+
+def _compile_archive(sources: Sources, core: Core) -> tuple[bytes, Footprint, Footprint, Footprint]:
+    """Return the archive, and the sizes of its entry points, its kernels and its self-test."""
+    prefix = sources.prefix
+    units = {
+        f"{prefix}_model.c": (sources.entry_points() + NEUTRAL_IN_C, ["-Os"]),
+        f"{prefix}_kernels.ll": (sources.kernels + NEUTRAL_IN_LLVM, KERNEL_FLAGS),
+        f"{prefix}_self_test.c": (sources.self_test() + NEUTRAL_IN_C, ["-Os"]),
+    }
+    with tempfile.TemporaryDirectory(prefix="n2g-library-") as name, ThreadPoolExecutor() as threads:
+        work = Path(name)
+        # The C needs the types, and the stack is known only once it is compiled.
+        _write(work / f"{prefix}.h", sources.header())
+
+        def compiled(unit: str) -> Path:
+            text, flags = units[unit]
+            source = _write(work / unit, text)
+            path = toolchain.compile_object(
+                source, source.with_suffix(".o"), core, flags=[*flags, "-fstack-usage"]
+            )
+            drop_stack_note(path)
+            return path
+
+        objects = list(threads.map(compiled, units))
+        entry, code, self_test = measure(objects)
+        return toolchain.archive(objects, work / "library.a").read_bytes(), entry, code, self_test
 
 
 def _write(path: Path, text: str) -> Path:

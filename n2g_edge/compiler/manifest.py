@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from pydantic import Field, NonNegativeInt
 
-from n2g_edge.compiler.options import Optimize
+from n2g_edge.compiler.block import BLOCK_NAME
+from n2g_edge.compiler.options import Optimize, Weights
 from n2g_edge.settings import Settings
 from n2g_edge.target import Target
 from n2g_edge.toolchain import FloatAbi
@@ -55,6 +56,9 @@ class LibraryFacts(Settings):
     state_bytes: int
     stack_bytes: int
     operators: tuple[OperatorRecord, ...]
+    weights: Weights = "embedded"
+    weights_bytes: int = 0  # of an external block, which `flash_bytes` includes
+    self_test_flash_bytes: int = 0  # which `flash_bytes` leaves out
 
     def dtcm_doubt(self) -> str:
         """Say why the cycle estimate is too low, if the library's RAM cannot all lie in DTCM."""
@@ -78,6 +82,10 @@ class Library(LibraryFacts):
     @property
     def header(self) -> Path:
         return self.folder / f"{self.prefix}.h"
+
+    @property
+    def block(self) -> Path | None:
+        return self.folder / BLOCK_NAME if self.weights == "external" else None
 
     @property
     def archive(self) -> Path:

@@ -1,4 +1,4 @@
-"""The object files that clang wrote: their sizes, and one change for GCC's sake."""
+"""The object files that clang wrote: their sizes, and what lets them link into any project."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +11,11 @@ from elftools.elf.sections import SymbolTableSection
 from n2g_edge.compiler.codegen.memory import whole_words
 from n2g_edge.errors import ToolError
 
+# No float, wchar_t or enum crosses the interface. Saying so lets one archive suit every choice of them.
+_NEUTRAL = ("Tag_ABI_VFP_args, 3", "Tag_ABI_PCS_wchar_t, 0", "Tag_ABI_enum_size, 0")
+NEUTRAL_IN_C = "".join(f'__asm__(".eabi_attribute {tag}");\n' for tag in _NEUTRAL)
+NEUTRAL_IN_LLVM = "".join(f'module asm ".eabi_attribute {tag}"\n' for tag in _NEUTRAL)
+
 
 @dataclass(frozen=True)
 class Footprint:
@@ -20,27 +25,26 @@ class Footprint:
 
 
 def drop_stack_note(path: Path) -> None:
-    """Rename the empty section by which clang marks a stack as not executable.
+    """Blank the empty section by which clang marks a stack as not executable.
 
     arm-none-eabi-gcc writes none, and GNU ld warns when only some of a program's objects have it.
     """
     with path.open("rb+") as stream:
         elf = ELFFile(stream)
-        note = elf.get_section_by_name(".note.GNU-stack")
-        if note is not None:
-            stream.seek(elf.get_section(elf.get_shstrndx())["sh_offset"] + note["sh_name"])
-            stream.write(b".none")
+        if (index := elf.get_section_index(".note.GNU-stack")) is not None:
+            stream.seek(elf["e_shoff"] + index * elf["e_shentsize"])
+            stream.write(bytes(elf["e_shentsize"]))
 
 
-def measure(objects: Sequence[Path]) -> Footprint:
-    """Add up objects compiled with -fstack-usage, and check that they need nothing from outside."""
-    flash_bytes, function_bytes, frame_bytes = 0, {}, {}
+def measure(objects: Sequence[Path]) -> list[Footprint]:
+    """Size objects compiled with -fstack-usage, and check that they need nothing from outside."""
+    footprints = []
     defined: set[str] = set()
     needed: set[str] = set()
     for path in objects:
+        flash_bytes, function_bytes, frame_bytes = 0, {}, {}
         with path.open("rb") as stream:
-            elf = ELFFile(stream)
-            for section in elf.iter_sections():
+            for section in ELFFile(stream).iter_sections():
                 if section["sh_flags"] & SH_FLAGS.SHF_ALLOC:
                     flash_bytes += whole_words(section["sh_size"])
                 for symbol in section.iter_symbols() if isinstance(section, SymbolTableSection) else ():
@@ -50,8 +54,9 @@ def measure(objects: Sequence[Path]) -> Footprint:
         for line in path.with_suffix(".su").read_text(errors="replace").splitlines():
             place, size, _ = line.rsplit("\t", 2)
             frame_bytes[place.rpartition(":")[2]] = int(size)
+        footprints.append(Footprint(flash_bytes, function_bytes, frame_bytes))
     if missing := sorted(needed - defined - {""}):
         raise ToolError(
             f"The generated code calls {', '.join(missing)}. This is a bug in n2g-edge: report it."
         )
-    return Footprint(flash_bytes, function_bytes, frame_bytes)
+    return footprints

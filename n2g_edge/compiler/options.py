@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 Optimize = Literal["speed", "size"]
 Emit = Literal["library", "c"]
+Weights = Literal["embedded", "external"]
 DEFAULT_PREFIX = "n2g"
 
 
@@ -25,9 +26,15 @@ class Options:
     emit: Emit = "library"
     board: str | Path | None = None
     tuning: "Record | None" = None
+    weights: Weights = "embedded"
 
     def __post_init__(self) -> None:
-        for name, kind in (("optimize", Optimize), ("float_abi", FloatAbi), ("emit", Emit)):
+        for name, kind in (
+            ("optimize", Optimize),
+            ("float_abi", FloatAbi),
+            ("emit", Emit),
+            ("weights", Weights),
+        ):
             given = getattr(self, name)
             if given not in get_args(kind):
                 flag = name.replace("_", "-")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from n2g_edge.compiler.build import Build, build_model, check_options
-from n2g_edge.compiler.options import DEFAULT_PREFIX, Emit, Optimize, Options
+from n2g_edge.compiler.options import DEFAULT_PREFIX, Emit, Optimize, Options, Weights
 from n2g_edge.compiler.tuning.record import read_record
 from n2g_edge.errors import BudgetError
 from n2g_edge.model_file import Model, load_model
@@ -45,7 +45,17 @@ class Compiled:
             "target": manifest.target.name,
             "model": self.build.model.kind,
             "recipe": self.build.model.recipe,
-            **manifest.model_dump(include={"flash_bytes", "ram_bytes", "state_bytes", "stack_bytes"}),
+            **manifest.model_dump(
+                include={
+                    "flash_bytes",
+                    "ram_bytes",
+                    "state_bytes",
+                    "stack_bytes",
+                    "weights",
+                    "weights_bytes",
+                    "self_test_flash_bytes",
+                }
+            ),
             "files": list(manifest.files),
             "operators": [record.model_dump(exclude={"outputs"}) for record in manifest.operators],
         }
@@ -62,18 +72,26 @@ def compile_model(
     emit: Emit = "library",
     board: str | Path | None = None,
     study: str | Path | None = None,
+    weights: Weights = "embedded",
     wait_states: int | None = None,
     tune: bool = False,
     tuning: str | Path | None = None,
 ) -> Compiled:
     """Write a build folder. A float model is first given the `int8` recipe, calibrated on its `study`.
 
+    With external `weights`, they go into weights.bin and the library serves any model of this shape.
     `wait_states` replaces the target's figure for flash. `tune` tries far more schedules, and `tuning`
     follows the record of an earlier build.
     """
     part = load_target(target).with_wait_states(wait_states)
     options = Options(
-        optimize, float_abi, prefix, emit, board, None if tuning is None else read_record(Path(tuning))
+        optimize,
+        float_abi,
+        prefix,
+        emit,
+        board,
+        None if tuning is None else read_record(Path(tuning)),
+        weights,
     )
     check_options(part, options)
     source = model_or_newest(model)
@@ -82,7 +100,11 @@ def compile_model(
     variant = "" if prefix == DEFAULT_PREFIX else prefix
     latency = "" if wait_states is None else f"{wait_states}ws"
     folder = (
-        default_output(source.stem, recipe, part.name, variant, latency) if output is None else Path(output)
+        default_output(
+            source.stem, recipe, part.name, variant, latency, "" if weights == "embedded" else weights
+        )
+        if output is None
+        else Path(output)
     )
     if loaded.graph is None:
         loaded = _compressed(source, study)

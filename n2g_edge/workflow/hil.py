@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from n2g_edge.compiler.build import Build, open_build
+from n2g_edge.compiler.build import Build, open_build, with_weights
 from n2g_edge.compiler.manifest import MANIFEST_NAME
 from n2g_edge.data.io.read import read_for_model
 from n2g_edge.data.signal.recording import Recording
@@ -45,16 +45,20 @@ def replay(
     sample_rate: float | None = None,
     run: int | None = None,
     unit: str | None = None,
+    weights: str | Path | None = None,
 ) -> Replay:
     """Run a recording through the firmware, and hold every output against the NumPy reference.
 
     `device` is sim (the default), qemu (the default for the M55), pyocd, gdb://HOST:PORT or serial://PORT.
+    `weights` is another block for a build with external weights, sent to the device in place of its own.
     `start`, `stop` and `timeout` are seconds. A missed check shows in the result's `passed` and `checks`;
     a device that faults, hangs, resets or vanishes raises DeviceError.
     """
     began, gates = time.monotonic(), Gates(max_cycles, max_error)
     _check_numbers(gates, timeout, start, stop)
     opened = open_build(build_or_newest(build))
+    if weights is not None:
+        opened = with_weights(opened, Path(weights))
     device = device or emulator_for(opened)
     parse_device(device)
     trace = (
@@ -63,7 +67,7 @@ def replay(
         else Path(output)
     )
     report = None if junit is None else Path(junit)
-    _check_outputs(trace, report, Path(recording), board, opened)
+    _check_outputs(trace, report, Path(recording), [board, weights], opened)
     summary = trace.with_suffix(SUMMARY_SUFFIX)
     trace_before = _stamp(trace)
     try:
@@ -100,7 +104,7 @@ def _check_numbers(gates: Gates, timeout: float, start: float, stop: float | Non
 
 
 def _check_outputs(
-    trace: Path, junit: Path | None, recording: Path, board: str | Path | None, build: Build
+    trace: Path, junit: Path | None, recording: Path, others: list[str | Path | None], build: Build
 ) -> None:
     """Before the replay, which may take hours."""
     for path in filter(None, (trace, junit)):
@@ -112,7 +116,7 @@ def _check_outputs(
     built = [build.folder / name for name in (*build.manifest.files, MANIFEST_NAME)]
     # A recording may be a folder, or have companions of the same stem, as BrainVision's does.
     recorded = recording.iterdir() if recording.is_dir() else _companions(recording)
-    inputs = [recording, *recorded, *built, None if board is None else Path(board)]
+    inputs = [recording, *recorded, *built, *map(Path, filter(None, others))]
     for path in outputs:
         refuse_overwrite(path, inputs)
 

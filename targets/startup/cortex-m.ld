@@ -7,7 +7,10 @@ SECTIONS
         KEEP(*(.vectors))
         *(.text .text.*)
         *(.rodata .rodata.*)
-        . = ALIGN(4);
+        . = ALIGN(8);
+        weights_start = .;
+        KEEP(*(.weights))
+        weights_end = .;
     } > FLASH
 
     /* First in RAM, so that an overflow faults instead of changing the model's state. */
@@ -38,6 +41,9 @@ SECTIONS
         . = ALIGN(4);
         bss_end = .;
     } > RAM
+
+    spare_start = ALIGN(bss_end, 8);
+    spare_end = MAX(spare_start, ORIGIN(RAM) + LENGTH(RAM));
 
     /DISCARD/ : { *(.ARM.exidx* .ARM.extab* .comment) }
 }

@@ -22,15 +22,46 @@ class Device:
 
     def __init__(self, library, graph):
         self.library, self.graph, prefix = library, graph, library.prefix
-        flags = [f"--undefined={prefix}_init", "--image-base=0x8000"]
-        elf = toolchain.link([library.archive], library.folder / "bare.elf", None, f"{prefix}_step", flags)
+        flags = [
+            *(f"--undefined={prefix}_{name}" for name in ("init", "init_with", "self_test")),
+            "--image-base=0x8000",
+        ]
+        inputs = [library.archive]
+        if library.block:
+            # Room for a block in flash, where a product would keep it.
+            source = library.folder / "slot.S"
+            source.write_text(
+                f".section .rodata\n.balign 8\n.global slot\nslot: .space {2 * library.weights_bytes}\n"
+            )
+            inputs.append(toolchain.compile_object(source, library.folder / "slot.o", library.target.core))
+            flags.append("--undefined=slot")
+        elf = toolchain.link(inputs, library.folder / "bare.elf", None, f"{prefix}_step", flags)
         self.machine = Machine(elf, library.target)
         self.state = self.machine.allocate(library.state_bytes + 2 * len(GUARD)) + len(GUARD)
         junk = np.random.default_rng(0).bytes(library.state_bytes)
         self.machine.write(self.state - len(GUARD), GUARD + junk + GUARD)
         self.frames = self.machine.allocate(2 * graph.step_frames * graph.channels + 2) + 2
         self.out = self.machine.allocate(4)
-        self.runs = [self.machine.call(f"{prefix}_init", self.state)]
+        self.runs = []
+        self.constants = (
+            self.machine.address_of("slot") + 64
+            if library.block
+            else self.machine.address_of(f"{prefix}_constants")
+        )
+        assert self.start() == 0
+
+    def start(self, block=None, shift=0):
+        """Start afresh, and return the library's verdict on its weights."""
+        if not self.library.block:
+            self.runs.append(self.machine.call(f"{self.library.prefix}_init", self.state))
+            return 0
+        block, slot = (
+            self.library.block.read_bytes() if block is None else block,
+            self.machine.address_of("slot") + shift,
+        )
+        self.machine.write(slot, block)
+        self.runs.append(self.machine.call(f"{self.library.prefix}_init_with", self.state, slot, len(block)))
+        return self.runs[-1].value
 
     def step(self, frames):
         self.machine.write(self.frames, frames.tobytes())
@@ -40,10 +71,9 @@ class Device:
     def step_by_operator(self, frames):
         """Take one step by calling each operator in turn, and return every tensor."""
         self.machine.write(self.frames, frames.tobytes())
-        constants = self.machine.address_of(f"{self.library.prefix}_constants")
         tensors = {}
         for record in self.library.operators:
-            self.machine.call(record.symbol, self.state, constants, self.frames)
+            self.machine.call(record.symbol, self.state, self.constants, self.frames)
             state = self.machine.read(self.state, self.library.state_bytes)
             tensors[record.name] = record.outputs[0].read(state)
         return tensors
@@ -55,8 +85,7 @@ class Device:
             place = records[source].outputs[0]
             padded = np.pad(values, ((0, 0), (0, place.row_stride - place.shape[1])))
             self.machine.write(self.state + place.offset, padded.astype(place.dtype).tobytes())
-        constants = self.machine.address_of(f"{self.library.prefix}_constants")
-        self.machine.call(records[name].symbol, self.state, constants, self.frames)
+        self.machine.call(records[name].symbol, self.state, self.constants, self.frames)
         return records[name].outputs[0].read(self.machine.read(self.state, self.library.state_bytes))
 
     @property
@@ -72,7 +101,7 @@ def assert_bit_exact(library, graph, frames):
     for step, block in enumerate(steps):
         for name, found in device.step_by_operator(block).items():
             np.testing.assert_array_equal(found, expected[name][step], f"operator {name}, step {step}")
-    device.machine.call(f"{library.prefix}_init", device.state)
+    device.start()
     outputs = np.concatenate([expected[graph.output], expected[graph.flags]], axis=2)[:, 0]
     assert [device.step(block) for block in steps] == outputs.tolist()
     assert device.guards_intact

@@ -17,7 +17,8 @@ from n2g_edge.resources import shipped
 from n2g_edge.workflow.train import train_model
 from tests.graph.samples import model_of, student_graph
 
-FILES = {"n2g.h", "libn2g.a", "firmware.elf", "model.n2g", "manifest.json", "tuning.json"}
+FILES = {"n2g.h", "libn2g.a", "firmware.elf", "model.n2g", "manifest.json", "tuning.json", "library.json"}
+FILES |= {"n2gConfig.cmake", "zephyr/module.yml", "zephyr/CMakeLists.txt", "zephyr/Kconfig"}
 
 
 @pytest.fixture
@@ -26,7 +27,11 @@ def model(cli):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes()
+        for path in Path(folder).rglob("*")
+        if path.is_file()
+    }
 
 
 def test_a_bare_compile_takes_the_newest_model(cli, model):
@@ -41,7 +46,7 @@ def test_a_bare_compile_takes_the_newest_model(cli, model):
 
     defined = dict(re.findall(r"#define N2G_(\w+) (\S+)", (folder / "n2g.h").read_text()))
     expected = {"CHANNELS": "2", "SAMPLE_RATE_HZ": "422", "STEP_FRAMES": "42", "INPUT_UV_PER_LSB": "0.02"}
-    assert defined.items() >= {**expected, "OUTPUT_SCALE": "0.00006103515625"}.items()
+    assert defined.items() >= {**expected, "OUTPUT_SCALE": "0.00006103515625f"}.items()
 
 
 def test_a_float_model_gets_the_int8_recipe_and_no_other_model_is_touched(cli):

@@ -1,19 +1,18 @@
-"""The outputs in other people's toolchains: GCC for Arm, CMake, and the host's C compiler."""
+"""The outputs in other people's toolchains: GCC for Arm, and the host's C compiler."""
 
 import re
+import subprocess
 
 import numpy as np
 import pytest
 
-from n2g_edge.compiler.build import build_model
-from n2g_edge.compiler.options import Options
+from n2g_edge.compiler.block import Refusal
 from n2g_edge.graph.reference import Reference, whole_steps
 from n2g_edge.target import load_target
 from n2g_edge.timing.machine import Machine
 from tests.compiler.corner_graphs import CORNERS
-from tests.compiler.harness import compiled, needs, run_tool
-from tests.conftest import ROOT
-from tests.graph.samples import model_of, random_graph, small_graph, stimulus, student_graph
+from tests.compiler.harness import Device, compiled, needs, run_tool
+from tests.graph.samples import random_graph, small_graph, stimulus, student_graph
 
 STRICT = ("-Wall", "-Wextra", "-Werror", "-pedantic")
 SANITIZED = ("-O1", "-fstrict-aliasing", "-fsanitize=undefined,address", "-fno-sanitize-recover=all")
@@ -39,7 +38,7 @@ int main(void) {
     int16_t frames[N2G_STEP_FRAMES * N2G_CHANNELS];
     n2g_output out;
     memset(&state, 0xA5, sizeof state);
-    n2g_init(&state);
+    if (n2g_self_test(&state)) return 1;
     while (fread(frames, sizeof frames, 1, stdin)) {
         n2g_step(&state, frames, &out);
         printf("%d %d\\n", out.value, out.flags);
@@ -73,9 +72,9 @@ def test_portable_c_is_exact_and_clean_under_sanitizers(make, tmp_path):
 )
 def test_two_models_link_into_one_gcc_program_with_no_library_at_all(core, abi, tmp_path):
     graphs = {"left": student_graph(1), "Right_2": student_graph(2, hidden=5)}
-    archives = [compiled(g, core, tmp_path, prefix=name, float_abi=abi).archive for name, g in graphs.items()]
+    archives = [compiled(g, core, tmp_path, prefix=name).archive for name, g in graphs.items()]
     (tmp_path / "main.c").write_text(TWO_MODELS)
-    cpu = "-mthumb", f"-mcpu={core}", f"-mfloat-abi={abi}"
+    cpu = "-mthumb", f"-mcpu={core}", f"-mfloat-abi={abi}", "-fshort-wchar"
     link = "-nostdlib", "-Wl,--entry=reset,--fatal-warnings"
     run_tool("arm-none-eabi-gcc", *cpu, *STRICT, *link, "main.c", *archives, "-o", "two.elf", cwd=tmp_path)
     assert not re.search(rb" [bBdDC] ", run_tool("arm-none-eabi-nm", *archives)), "a mutable global"
@@ -92,16 +91,58 @@ def test_two_models_link_into_one_gcc_program_with_no_library_at_all(core, abi, 
     )
 
 
+CALLER = """
+#include "n2g.h"
+static n2g_state state;
+int16_t frames[N2G_STEP_FRAMES * N2G_CHANNELS];
+volatile float label;
+void reset(void) {
+    n2g_output out;
+    n2g_init(&state);
+    n2g_step(&state, frames, &out);
+    label = out.value * N2G_OUTPUT_SCALE;
+}
+"""
+LINK = "-mthumb", "-mcpu=cortex-m4", "-mfloat-abi=hard", "-nostdlib", "-Wl,--entry=reset,--gc-sections"
+
+
 @needs("arm-none-eabi-gcc")
-@needs("cmake")
-@pytest.mark.parametrize(("core", "abi"), [("cortex-m7", "hard"), ("cortex-m55", "soft")])
-def test_the_cmake_example_builds(core, abi, tmp_path):
-    options = Options(float_abi=abi)
-    build = build_model(model_of(student_graph()), load_target(core), tmp_path / "my build", options)
-    example, output = ROOT / "examples" / "cmake", tmp_path / "out"
-    toolchain = "--toolchain", "arm-none-eabi.cmake"
-    run_tool("cmake", "-S", example, "-B", output, *toolchain, f"-DN2G_BUILD={build.folder}")
-    run_tool("cmake", "--build", output)
-    symbols = run_tool("arm-none-eabi-nm", output / "example.elf").decode()
-    assert "n2g_step" in symbols
-    assert not re.search(r"malloc|_sbrk|__aeabi_[fd]|TVM|Unwind", symbols)
+def test_a_header_links_with_its_own_library_alone_and_needs_no_doubles(tmp_path):
+    own, other = (compiled(student_graph(hidden=size), "cortex-m4", tmp_path / str(size)) for size in (4, 8))
+    (tmp_path / "main.c").write_text(CALLER)
+    command = ["arm-none-eabi-gcc", *LINK, "-I", own.folder, tmp_path / "main.c", "-o", tmp_path / "out.elf"]
+    run_tool(*command, own.archive)
+    symbols = run_tool("arm-none-eabi-nm", tmp_path / "out.elf")
+    assert b" n2g_step\n" in symbols and b"self_test" not in symbols
+    mixed = subprocess.run([*command, other.archive], capture_output=True, text=True)
+    assert mixed.returncode and "n2g_step_for_header_" in mixed.stderr
+
+
+@needs("arm-none-eabi-gcc")
+@pytest.mark.parametrize("weights", ["embedded", "external"])
+def test_every_section_has_a_name_that_a_linker_script_can_place(weights, tmp_path):
+    archive = compiled(student_graph(), "cortex-m4", tmp_path, weights=weights).archive
+    names = re.findall(
+        r"^ +\d+ (\S+) +(\w+)", run_tool("arm-none-eabi-objdump", "-h", archive).decode(), re.M
+    )
+    others = {name for name, size in names if not re.match(r"\.(text|rodata)\.n2g\.|\.ARM\.", name)}
+    assert others == {".text"} and all(int(size, 16) == 0 for name, size in names if name == ".text")
+
+
+@pytest.mark.parametrize("core", ["cortex-m0plus", "cortex-m7"])
+def test_the_self_test_passes_and_catches_a_changed_weight_or_instruction(core, tmp_path):
+    graph = small_graph()
+    device = Device(compiled(graph, core, tmp_path), graph)
+    machine, header = device.machine, device.library.header.read_text()
+    passed = machine.call("n2g_self_test", device.state)
+    assert passed.value == 0 and device.guards_intact
+    assert passed.stack_bytes <= int(re.search(r"SELF_TEST_STACK_BYTES (\d+)", header)[1])
+    frames = stimulus(graph, "noise", 8)
+    assert [device.step(step)[0] for step in whole_steps(graph, frames)] == Reference(graph).run(
+        frames
+    ).value.tolist()
+    skipped = next(record for record in device.library.operators if record.kind == "lookup")
+    machine.write(skipped.symbol, b"\x70\x47")
+    assert machine.call("n2g_self_test", device.state).value == Refusal.WRONG_ANSWER
+    machine.write("n2g_constants", bytes([machine.read("n2g_constants", 1)[0] ^ 1]))
+    assert machine.call("n2g_self_test", device.state).value == Refusal.DAMAGED

@@ -47,7 +47,8 @@ def test_the_student_fits_an_implant_with_default_options(tmp_path):
     assert max(run.instructions for run in device.runs[1:]) <= 18_000
     assert library.flash_bytes <= 8192 and library.ram_bytes <= 2048
     loaded = sum(len(segment.content) for segment in device.machine.image.segments)
-    assert 0.97 * library.flash_bytes <= loaded <= library.flash_bytes
+    reported = library.flash_bytes + library.self_test_flash_bytes
+    assert 0.97 * reported <= loaded <= reported
 
 
 def test_code_does_not_grow_with_the_sequence(tmp_path):

@@ -113,7 +113,12 @@ class Server:
         return reply
 
     def encode(self, reply):
-        return reply
+        """Run lengths are the protocol's, and any server may use them."""
+        return (
+            re.sub(rb"0{4,6}", lambda run: b"0*" + bytes([28 + len(run[0])]), reply)
+            if self.is_noisy
+            else reply
+        )
 
     def answer(self, packet):
         if packet.startswith(b"qSupported:"):
@@ -158,8 +163,8 @@ class Server:
         self.ask(b"qRcmd," + b"system_reset".hex().encode())
 
     def monitor(self, command):
-        assert command in ("reset halt", "halt")
-        if command != "halt":
+        assert command in ("version", "reset halt", "halt")
+        if command == "reset halt":
             self.reset()
         return b"OK"
 
@@ -218,31 +223,6 @@ class PyOcd(Server):
 
 
 @dataclass
-class OpenOcd(Server):
-    packet_size: int = 0x4000
-
-    def encode(self, reply):
-        """Run lengths are the protocol's, and any server may use them."""
-        return re.sub(rb"0{4,6}", lambda run: b"0*" + bytes([28 + len(run[0])]), reply)
-
-    def keep_alive(self):
-        self.host.connection.sendall(b"%oocd_keepalive:01#8c")
-        self.host.send(b"O")
-
-    def monitor(self, command):
-        self.host.send(b"O" + b"target halted due to debug-request\n".hex().encode())
-        return super().monitor(command)
-
-    def flash(self, packet):
-        self.keep_alive()
-        return super().flash(packet)
-
-    def resume(self):
-        self.keep_alive()
-        return super().resume()
-
-
-@dataclass
 class StUtil(Server):
     packet_size: int = 0x3FFF
     has_binary_writes: bool = False
@@ -269,7 +249,7 @@ class JLink(Server):
         return super().write(address, content)
 
     def monitor(self, command):
-        assert command in ("reset", "halt")
+        assert command in ("version", "reset", "halt")
         for address, content in self.written:
             self.poke(address, content)
         self.written = []

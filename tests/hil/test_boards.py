@@ -10,6 +10,7 @@ from n2g_edge.graph.reference import Reference
 from n2g_edge.hil.devices import pyocd
 from n2g_edge.hil.devices.run import run_frames
 from n2g_edge.hil.links.firmware_file import read_firmware
+from n2g_edge.timing.machine import Machine
 from tests.hil.conftest import FRAMES, GRAPH
 
 OWN_BOARD = {
@@ -29,6 +30,7 @@ int port_read(void) { return -calls; }
 void port_write(uint8_t byte) { calls += byte; }
 """
 BUILDS = {
+    "cortex-m0plus": {"target": "cortex-m0plus"},
     "cortex-m4": {"target": "cortex-m4"},
     "cortex-m33": {"target": "implant"},
     "cortex-m7": {"target": "cortex-m7", "float_abi": "hard", "prefix": "port"},
@@ -49,7 +51,18 @@ def replays(build, board):
 
 
 @pytest.mark.parametrize(
-    "name", ["NUCLEO-F767ZI", "NUCLEO-H743ZI", "NUCLEO-L476RG", "NUCLEO-U575ZI-Q", "nRF52840-DK"]
+    "name",
+    [
+        "NUCLEO-F767ZI",
+        "NUCLEO-H743ZI",
+        "NUCLEO-L476RG",
+        "NUCLEO-U575ZI-Q",
+        "nRF52840-DK",
+        "NUCLEO-L4R5ZI",
+        "NUCLEO-H7A3ZI-Q",
+        "NUCLEO-U385RG-Q",
+        "pico",
+    ],
 )
 def test_each_development_board_links_boots_and_is_recognised_by_its_probe(built, name):
     options = dict(BUILDS[load_board(name).core])
@@ -68,7 +81,7 @@ def test_memory_maps_lie_within_pyocds():
     )
     known = [board for board in list_boards() if board.pyocd_target in builtin.BUILTIN_TARGETS]
     assert len(known) >= 5
-    for board in known:
+    for board in (board for board in known if board.name != "pico"):  # which runs from SRAM
         regions = builtin.BUILTIN_TARGETS[board.pyocd_target].MEMORY_MAP
         for start, size, kind in (
             (board.flash_start, board.flash_bytes, "is_flash"),
@@ -134,3 +147,27 @@ def test_a_missing_pack_is_named(monkeypatch):
         pyocd.start_server(pyocd.Probe("1", ""), load_board("nucleo-u575zi-q")),
     ):
         pass
+
+
+@pytest.mark.parametrize(
+    "then", ["raise SystemExit", "print('Listening on port 1 ', flush=True); import time; time.sleep(9)"]
+)
+def test_a_locked_nrf52_is_not_blamed_on_the_cable(monkeypatch, then):
+    said = f"print('NRF52840 APPROTECT enabled: not automatically unlocking', flush=True); {then}"
+    monkeypatch.setattr(pyocd, "command", lambda: [sys.executable, "-c", said])
+    with (
+        pytest.raises(ToolError, match="pyocd erase --mass") as raised,
+        pyocd.start_server(pyocd.Probe("1", ""), load_board("nrf52840-dk")),
+    ):
+        pass
+    assert "cable" not in str(raised.value)
+
+
+def test_the_nrf52840_port_keeps_its_debug_port_as_uicr_has_it(built):
+    build = built(board="nrf52840-dk")
+    machine, uicr, disable = Machine(build.firmware, build.target), 0x1000_1208, 0x4000_0558
+    for address in uicr, disable:
+        machine.map(address, 4)
+    machine.write(uicr, b"\x5a")
+    machine.call("port_setup")
+    assert machine.read(disable, 4) == b"\x5a\0\0\0"

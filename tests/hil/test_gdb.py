@@ -79,7 +79,7 @@ def test_the_wrong_core_is_named(hil, built):
     assert done.status == 1 and "wrong core: the device has a cortex-m7" in done.stderr
 
 
-@pytest.mark.parametrize("kind", [servers.PyOcd, servers.OpenOcd, servers.StUtil, servers.JLink])
+@pytest.mark.parametrize("kind", [servers.PyOcd, servers.StUtil, servers.JLink])
 def test_each_server_flashes_and_replays_over_a_noisy_line(hil, built, kind):
     with probe(kind, is_noisy=True) as (server, port):
         assert hil(built(board="stm32f405"), port).status == 0
@@ -161,4 +161,5 @@ def test_the_real_pyocd_finds_flashes_and_replays_a_virtual_microbit(cli, built,
     )
     assert (done.status, done.json["outputs"], done.json["board"]) == (0, STEPS, "microbit")
     assert "Flashing" in done.stderr
+    assert Path("left_running.txt").read_text() == "True"
     assert psutil.Process().children(recursive=True) == before

@@ -6,7 +6,9 @@ port and the core's debug registers, is made up here. No USB probe is looked for
 
 import struct
 import sys
+import time
 from contextlib import ExitStack
+from pathlib import Path
 
 from pyocd.__main__ import main
 from pyocd.board.board_ids import BOARD_ID_TO_INFO
@@ -77,6 +79,9 @@ class Chip(MemoryInterface):
         way_back = self.remote.register(LR) & ~1
         if way_back >> 28 == 2 and self.remote.read(way_back + 1, 1) == b"\xbe":
             wanted.add(way_back)
+        if not wanted:
+            time.sleep(0.3)  # a real probe takes its time too
+        Path("left_running.txt").write_text(str(not wanted))
         if not wanted:
             return  # nothing would stop it, and blank flash would lock QEMU up
         if self.read_word(DEMCR) & VC_HARDERR:

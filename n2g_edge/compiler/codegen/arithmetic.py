@@ -24,20 +24,39 @@ def select(condition: Expr, if_true: Expr, if_false: Expr) -> Expr:
     return tirx.Select(condition, if_true, if_false)
 
 
-def round_shift(value: Expr, shift: int) -> Expr:
+def round_shift(value: Expr, shift: Expr) -> Expr:
     """Divide by 2**shift, rounding halves up. The sum with the half must fit the value's type."""
+    if not isinstance(shift, int):
+        return (value + ((1 << shift) >> 1)) >> shift
     if shift == 0:
         return value
     return (value + tirx.const(1 << (shift - 1), dtype_of(value).partition("x")[0])) >> shift
 
 
-def round_narrow(code: Code, value: Expr, shift: int) -> Expr:
+def round_shift64(code: Code, value: Expr, shift: Expr) -> Expr:
+    """Return round_shift of an int64. A shift that is not a Python int must be under 32."""
+    if isinstance(shift, int):
+        return round_shift(value, shift)
+    half = cast((cast(1, "uint32") << cast(shift, "uint32")) >> 1, "int64")
+    high, low = shifted_halves(code, value + half, shift)
+    return cast(high, "int64") * cast(1 << 32, "int64") + cast(low, "int64")
+
+
+def shifted_halves(code: Code, value: Expr, shift: Expr) -> tuple[Expr, Expr]:
+    """Return the high int32 and low uint32 of value >> shift, for 0 to 31. LLVM would call a library."""
+    value, bits = code.let(value), cast(shift, "uint32")
+    high = code.let(cast(value >> 32, "int32"))
+    carried = (cast(high, "uint32") << 1) << (cast(31, "uint32") - bits)
+    return code.let(high >> shift), code.let((cast(value, "uint32") >> bits) | carried)
+
+
+def round_narrow(code: Code, value: Expr, shift: Expr) -> Expr:
     """Return round_shift of an int64, which the caller knows to fit 32 bits."""
     value = code.let(value)
-    if code.instruction_set in ("dsp", "helium") and 0 < shift < 32:
+    if code.instruction_set in ("dsp", "helium") and isinstance(shift, int) and 0 < shift < 32:
         halves = cast(value, "int32"), cast(value >> 32, "int32")
         return code.let(tirx.call_pure_extern("int32", "round_narrow", *halves, shift))
-    return code.let(cast(round_shift(value, shift), "int32"))
+    return code.let(cast(round_shift64(code, value, shift), "int32"))
 
 
 def saturate(code: Code, value: Expr, bits: int = 16) -> Expr:
@@ -76,28 +95,28 @@ def _partial_products(code: Code, left: Expr, right: Expr) -> tuple[Expr, Expr]:
     return left_high * right_high + (first >> 16), middle
 
 
-def requantize(code: Code, total: Expr, multiplier: Expr, shift: int, plus: Expr = 0) -> Expr:
+def requantize(code: Code, total: Expr, multiplier: Expr, shift: Expr, plus: Expr = 0) -> Expr:
     """Return plus + round_shift(total * multiplier, shift), which the caller knows to fit 32 bits.
 
     Vectors need a shift of 32.
     """
     if lanes_of(total) > 1:
         return intrinsic(dtype_of(total), "arm.mve.vrmulh", total, multiplier, 0) + plus
-    if shift == HIGH_WORD_SHIFT and code.instruction_set in ("dsp", "helium"):
+    if is_high_word(shift) and code.instruction_set in ("dsp", "helium"):
         # LLVM finds these in 64-bit arithmetic only some of the time.
         if isinstance(plus, int) and plus == 0:
             return code.let(tirx.call_pure_extern("int32", "smmulr", total, multiplier))
         return code.let(tirx.call_pure_extern("int32", "smmlar", total, multiplier, plus))
-    if shift == HIGH_WORD_SHIFT and code.instruction_set == "thumb1":
+    if is_high_word(shift) and code.instruction_set == "thumb1":
         high, middle = _partial_products(code, total, multiplier)
         return code.let(high + round_shift(middle >> 15, 1) + plus)
     return code.let(round_narrow(code, wide_product(code, total, multiplier), shift) + plus)
 
 
-def requantize16(code: Code, total: Expr, multiplier: Expr, shift: int, relu: bool = False) -> Expr:
+def requantize16(code: Code, total: Expr, multiplier: Expr, shift: Expr, relu: bool = False) -> Expr:
     """Return saturate16(requantize(total, multiplier, shift)) for any int32s, raised to 0 if `relu`."""
-    if shift < HIGH_WORD_SHIFT:
-        wide = code.let(round_shift(wide_product(code, total, multiplier), shift))
+    if not is_high_word(shift):
+        wide = code.let(round_shift64(code, wide_product(code, total, multiplier), shift))
         return cast(maximum(minimum(wide, INT16_MAX), 0 if relu else INT16_MIN), "int32")
     scaled = requantize(code, total, multiplier, shift)
     return maximum(minimum(scaled, INT16_MAX), 0) if relu else saturate(code, scaled)

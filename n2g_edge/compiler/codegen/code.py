@@ -233,6 +233,17 @@ class Code:
             self.emit(tirx.For(index, 0, rounds, tirx.ForKind.SERIAL, body))
         yield from range(rounds * unroll, count)
 
+    def loop_to(self, count: Expr, name: str) -> Iterator[Expr]:
+        """Like `loop`, for a count that may be known only as the code runs."""
+        if isinstance(count, int):
+            yield from self.loop(count, name)
+            return
+        index = tirx.Var(name, "int32")
+        self._scopes.append([])
+        yield index
+        body = self._close()
+        self.emit(tirx.For(index, 0, count, tirx.ForKind.SERIAL, body))
+
     def tile_loop(self, count: int, name: str) -> Iterator[Expr]:
         """Loop with a counter hidden from LLVM, which would keep a running pointer for each of its uses."""
         if count < 2 or self.instruction_set == "portable":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -14,6 +14,7 @@ from n2g_edge.compiler.codegen.memory import FOREVER, Block, Constant, Constants
 from n2g_edge.compiler.matmul.nest import Nest, Plan
 from n2g_edge.compiler.matmul.space import ranked
 from n2g_edge.compiler.options import Strategy
+from n2g_edge.graph.fixed_point import HIGH_WORD_SHIFT
 from n2g_edge.graph.graph import FRAMES, Graph, Node
 from n2g_edge.graph.operator import Operator, TensorType
 
@@ -59,11 +60,13 @@ class Tensor:
 
 @dataclass
 class Shared:
-    """What the kernels of one graph have in common."""
+    """What a graph's kernels have in common. With `external` weights, no code depends on their values."""
 
     graph: Graph
     strategy: Strategy
     chosen: Mapping[Nest, Plan]
+    external: bool = False
+    settings: set[tuple[str, str]] = field(default_factory=set)
     constants: Constants = field(default_factory=Constants)
     blocks: list[Block] = field(default_factory=list)
     tensors: dict[str, Block] = field(default_factory=dict)
@@ -85,8 +88,17 @@ class Function(Code):
         return self.shared.strategy
 
     def constant(self, name: str, values: np.ndarray, dtype: str, order: str = "") -> Pointer:
-        """Put an array in flash: int8, uint8, int16, uint16 or int32. `order` names its arrangement."""
-        return self.view_of(self.shared.constants.add(f"{self.name}_{name}", values, dtype))
+        """Put an array in flash: int8, uint8, int16, uint16 or int32."""
+        return self.view_of(self.stored(name, values, dtype, order))
+
+    def fixed_table(self, name: str, values: np.ndarray, dtype: str) -> Pointer:
+        """Put an array in flash that is the same in every model."""
+        return self.view_of(self.shared.constants.add(name, values, dtype, "", may_share=True))
+
+    def stored(self, name: str, values: np.ndarray, dtype: str, order: str) -> Constant:
+        return self.shared.constants.add(
+            f"{self.name}_{name}", values, dtype, order, not self.shared.external
+        )
 
     def view_of(self, stored: Constant) -> Pointer:
         return self.deferred_view(
@@ -128,6 +140,28 @@ class Kernel(Function):
             self.shared.tables[name] = block, fill
             return self._reserve(block)
         return self.pointer_to(self.shared.tables[name][0])
+
+    def setting(self, name: str, value: int) -> Expr:
+        """Return a number that training decides. It travels with external weights, and is else built in."""
+        if not self.shared.external:
+            return value
+        self.shared.settings.add((self.name, name))
+        return self.constant(name, np.array([value]), "int32")[0]
+
+    def cases(self, name: str, holds: bool) -> Iterator[bool]:
+        """Yield whether a fact about the weights holds. For external weights, write both cases."""
+        if not self.shared.external:
+            yield holds
+            return
+        flag = self.setting(name, int(holds))
+        for case in (True, False):
+            with self.when(tirx.NE(flag, 0) if case else tirx.EQ(flag, 0)):
+                yield case
+
+    def shifts(self, shift: int) -> Iterator[Expr]:
+        """Yield the cases of a requantization's shift, of which HIGH_WORD_SHIFT is far the fastest."""
+        for high_word in self.cases("high_word", shift == HIGH_WORD_SHIFT):
+            yield HIGH_WORD_SHIFT if high_word else self.setting("shift", shift)
 
     def plan_for(self, nest: Nest) -> Plan:
         """Return the plan that a search chose for this kernel's nest, or else the likeliest."""

@@ -56,36 +56,37 @@ def _place(blocks: list[Block], start: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Constant:
-    """A word-aligned array in flash."""
+    """A word-aligned array in flash. `order` names its arrangement, where a plan decides that."""
 
     name: str
     values: np.ndarray
     offset: int
+    order: str = ""
 
 
 class Constants:
-    """The arrays in flash, in order. Equal arrays are stored once."""
+    """The arrays in flash, in order."""
 
     def __init__(self) -> None:
-        self._by_content: dict[tuple[str, bytes], Constant] = {}
+        self._stored: dict[object, Constant] = {}
         self.nbytes = 0
 
     @property
     def arrays(self) -> list[Constant]:
-        return list(self._by_content.values())
+        return list(self._stored.values())
 
     def content(self) -> bytes:
-        return b"".join(
-            array.values.astype(array.values.dtype.newbyteorder("<")).tobytes() for array in self.arrays
-        )
+        stored = (array.values.astype(array.values.dtype.newbyteorder("<")) for array in self.arrays)
+        return b"".join(values.tobytes() for values in stored)
 
-    def add(self, name: str, values: np.ndarray, dtype: str) -> Constant:
+    def add(self, name: str, values: np.ndarray, dtype: str, order: str, may_share: bool) -> Constant:
+        """Equal arrays are stored once, if they `may_share`."""
         flat = np.ravel(values).astype(dtype)
         if not np.array_equal(flat, np.ravel(values)):
             raise ValueError(f"constant {name} does not fit {dtype}")
         padded = np.pad(flat, (0, (whole_words(flat.nbytes) - flat.nbytes) // flat.itemsize))
-        key = dtype, padded.tobytes()
-        if key not in self._by_content:
-            self._by_content[key] = Constant(f"{name}_{len(self._by_content)}", padded, self.nbytes)
+        key = (dtype, padded.tobytes()) if may_share else len(self._stored)
+        if key not in self._stored:
+            self._stored[key] = Constant(f"{name}_{len(self._stored)}", padded, self.nbytes, order)
             self.nbytes += padded.nbytes
-        return self._by_content[key]
+        return self._stored[key]

@@ -26,10 +26,13 @@ class Program:
     state_bytes: int
     operators: list[OperatorRecord]
     plans: dict[str, tuple[Nest, Plan]]
+    settings: frozenset[tuple[str, str]] = frozenset()  # the operators' fields that travel with the weights
 
 
-def lower_graph(graph: Graph, strategy: Strategy, prefix: str, chosen: Mapping[Nest, Plan]) -> Program:
-    shared = Shared(graph, strategy, chosen, tensors=_tensor_blocks(graph))
+def lower_graph(
+    graph: Graph, strategy: Strategy, prefix: str, chosen: Mapping[Nest, Plan], external: bool = False
+) -> Program:
+    shared = Shared(graph, strategy, chosen, external, tensors=_tensor_blocks(graph))
     shared.blocks += shared.tensors.values()
     written = [_write_kernel(shared, node, number) for number, node in enumerate(graph.nodes)]
     regions = plan_state(shared.blocks, mix_types=strategy.instruction_set != "portable")
@@ -42,7 +45,9 @@ def lower_graph(graph: Graph, strategy: Strategy, prefix: str, chosen: Mapping[N
     functions[f"{prefix}_graph_init"] = _init_function(shared, regions)
     functions[f"{prefix}_graph_step"] = _step_function(shared, calls)
     state_bytes = max(region.stop for region in regions.values())
-    return Program(functions, shared.constants, state_bytes, operators, shared.plans)
+    return Program(
+        functions, shared.constants, state_bytes, operators, shared.plans, frozenset(shared.settings)
+    )
 
 
 def lower_operator(

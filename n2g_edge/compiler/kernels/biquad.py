@@ -5,7 +5,7 @@ from n2g_edge.compiler.codegen.code import Pointer, cast
 from n2g_edge.compiler.codegen.kernel import Kernel, kernel_for
 from n2g_edge.graph.fixed_point import INT16_MIN, INT32_MAX
 from n2g_edge.graph.ops import Biquad
-from n2g_edge.graph.ops.biquad import COEFFICIENT_BITS, GUARD_BITS
+from n2g_edge.graph.ops.biquad import COEFFICIENT_BITS, GUARD_BITS, MAX_SECTIONS
 
 _DELAYS = 4
 
@@ -13,23 +13,29 @@ _DELAYS = 4
 @kernel_for(Biquad)
 def biquad(kernel: Kernel, op: Biquad) -> None:
     """Run a whole step through one section at a time, so that its coefficients stay in registers."""
-    source, output, sections = kernel.inputs[0], kernel.output, len(op.sections)
-    b0, b1, _, a1, a2 = op.sections.T
-    factored = _can_factor(op)
-    forward = [b0, b1 // b0] if factored else list(op.sections.T[:3])
-    coefficients = kernel.constant("coefficients", np.stack([*forward, -a1, -a2], axis=1), "int32")
-    delays = kernel.state("delays", source.cols * sections * _DELAYS, "int32")
+    source, output, count = kernel.inputs[0], kernel.output, len(op.sections)
+    # Other tones take another number of notches.
+    room, sections = MAX_SECTIONS if kernel.shared.external else count, kernel.setting("sections", count)
+    b0, b1, b2, a1, a2 = op.sections.T
+    can_factor = _can_factor(op)
+    rows = np.stack([b0, b1 // b0 if can_factor else b1, -a1, -a2, b2], axis=1)
+    width = 4 if can_factor and not kernel.shared.external else 5
+    coefficients = kernel.constant(
+        "coefficients", np.pad(rows[:, :width], ((0, room - count), (0, 0))), "int32"
+    )
+    delays = kernel.state("delays", source.cols * room * _DELAYS, "int32")
     signal = kernel.scratch("signal", source.rows, "int32").pinned()
-    for col in kernel.loop(source.cols, "col"):
-        samples, results = source.data + col, output.data + col
-        for row in kernel.loop(source.rows, "row", kernel.unroll(3)):
-            signal[row] = samples[row * source.stride] * (1 << GUARD_BITS)
-        for section in kernel.loop(sections, "section"):
-            own = coefficients + section * (len(forward) + 2)
-            _filter(kernel, signal, own, delays + (col * sections + section) * _DELAYS, factored)
-        for row in kernel.loop(output.rows, "row", kernel.unroll(3)):
-            kept = signal[row * op.decimation + op.decimation - 1]
-            results[row * output.stride] = saturate(kernel, round_shift(kept, GUARD_BITS))
+    for factored in kernel.cases("factored", can_factor):
+        for col in kernel.loop(source.cols, "col"):
+            samples, results = source.data + col, output.data + col
+            for row in kernel.loop(source.rows, "row", kernel.unroll(3)):
+                signal[row] = samples[row * source.stride] * (1 << GUARD_BITS)
+            for section in kernel.loop_to(sections, "section"):
+                own = coefficients + section * width
+                _filter(kernel, signal, own, delays + (col * room + section) * _DELAYS, factored)
+            for row in kernel.loop(output.rows, "row", kernel.unroll(3)):
+                kept = signal[row * op.decimation + op.decimation - 1]
+                results[row * output.stride] = saturate(kernel, round_shift(kept, GUARD_BITS))
 
 
 def _can_factor(op: Biquad) -> bool:
@@ -42,7 +48,8 @@ def _can_factor(op: Biquad) -> bool:
 
 
 def _filter(kernel: Kernel, signal: Pointer, coefficients: Pointer, delays: Pointer, factored: bool) -> None:
-    *forward, minus_a1, minus_a2 = (coefficients[index] for index in range(4 if factored else 5))
+    *forward, minus_a1, minus_a2 = (coefficients[index] for index in (0, 1, 2, 3))
+    forward += [] if factored else [coefficients[4]]
     memory = [kernel.variable("delay", delays[index]) for index in range(_DELAYS)]
     # Unrolled, the delays change roles instead of registers.
     unroll = 1 if kernel.instruction_set == "thumb1" else kernel.unroll(6)

@@ -11,24 +11,26 @@ _QUOTIENT_BITS = 15
 
 @kernel_for(Divide)
 def divide(kernel: Kernel, op: Divide) -> None:
+    shift, epsilon = (
+        kernel.let(cast(kernel.setting(name, getattr(op, name)), "uint32")) for name in ("shift", "epsilon")
+    )
+    spare = kernel.let(cast(_QUOTIENT_BITS, "uint32") - shift, "spare")
     for row in kernel.loop(kernel.output.rows, "row"):
         above, below, result = (tensor.row(row) for tensor in (*kernel.inputs, kernel.output))
         for col in kernel.loop(kernel.output.cols, "col"):
             numerator = kernel.let(cast(maximum(above[col], 0), "uint32"), "numerator")
-            divisor = kernel.let(
-                cast(maximum(below[col], 0), "uint32") + cast(op.epsilon, "uint32"), "divisor"
-            )
+            divisor = kernel.let(cast(maximum(below[col], 0), "uint32") + epsilon, "divisor")
             # The dividend without the bits that the quotient takes: it saturates unless this is small.
-            head = kernel.let(numerator >> (_QUOTIENT_BITS - op.shift), "head")
+            head = kernel.let(numerator >> spare, "head")
             result[col] = INT16_MAX
             with kernel.when(head < divisor):
                 method = _by_estimate if kernel.instruction_set in ("dsp", "helium") else _bit_by_bit
-                result[col] = method(kernel, numerator, divisor, op.shift)
+                result[col] = method(kernel, numerator, divisor, shift)
 
 
-def _by_estimate(kernel: Kernel, numerator: Expr, divisor: Expr, shift: int) -> Expr:
+def _by_estimate(kernel: Kernel, numerator: Expr, divisor: Expr, shift: Expr) -> Expr:
     """Divide by the divisor's top 16 bits with UDIV. A 15-bit quotient is then right, or one too large."""
-    dividend = kernel.let(cast(numerator, "uint64") << shift, "dividend")
+    dividend = kernel.let(cast(numerator, "uint64") * cast(cast(1, "uint32") << shift, "uint64"), "dividend")
     zeros = intrinsic("uint32", "ctlz", divisor | 0x8000, tirx.const(True))
     dropped = kernel.let(cast(16, "uint32") - zeros, "dropped")
     top = cast(dividend >> cast(dropped, "uint64"), "uint32")
@@ -36,10 +38,12 @@ def _by_estimate(kernel: Kernel, numerator: Expr, divisor: Expr, shift: int) -> 
     return estimate - cast(cast(estimate, "uint64") * cast(divisor, "uint64") > dividend, "uint32")
 
 
-def _bit_by_bit(kernel: Kernel, numerator: Expr, divisor: Expr, shift: int) -> Expr:
-    remainder = kernel.variable("remainder", numerator >> (_QUOTIENT_BITS - shift), "uint32")
+def _bit_by_bit(kernel: Kernel, numerator: Expr, divisor: Expr, shift: Expr) -> Expr:
+    remainder = kernel.variable("remainder", numerator >> (cast(_QUOTIENT_BITS, "uint32") - shift), "uint32")
     # The dividend's other bits leave at the top as the quotient's enter at the bottom.
-    bits = kernel.variable("bits", (numerator << 1) << (31 - _QUOTIENT_BITS + shift), "uint32")
+    bits = kernel.variable(
+        "bits", (numerator << 1) << (shift + cast(31 - _QUOTIENT_BITS, "uint32")), "uint32"
+    )
     for _ in kernel.loop(_QUOTIENT_BITS, "bit", kernel.unroll(3)):
         before, pending = remainder.get(), bits.get()
         # Doubling the remainder could pass 32 bits, so one half is compared with what the other lacks.

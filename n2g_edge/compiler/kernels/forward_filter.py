@@ -10,7 +10,7 @@ def forward_filter(kernel: Kernel, op: ForwardFilter) -> None:
     likelihoods, belief, states = kernel.inputs[0].data, kernel.output.data, kernel.output.cols
     kernel.keep_output()
     arrivals = kernel.constant("arrivals", op.transitions.T, "int16")
-    table = kernel.constant("log_add", LOG_ADD_TABLE, "uint8")
+    table = kernel.fixed_table("log_add", LOG_ADD_TABLE, "uint8")
     sums, best = kernel.scratch("sums", states, "int32"), kernel.variable("best", -INT32_MAX)
     for target in kernel.loop(states, "target"):
         arriving = arrivals + target * states

@@ -5,7 +5,7 @@ from n2g_edge.graph.ops import Concat, Flatten, Select
 
 @kernel_for(Select)
 def select_columns(kernel: Kernel, op: Select) -> None:
-    columns = kernel.constant("columns", op.columns, "uint8" if op.columns.max() < 256 else "int32")
+    columns = kernel.constant("columns", op.columns, "uint8" if kernel.inputs[0].cols <= 256 else "int32")
     for row in kernel.loop(kernel.output.rows, "row"):
         source, result = kernel.inputs[0].row(row), kernel.output.row(row)
         for col in kernel.loop(kernel.output.cols, "col"):

@@ -12,7 +12,7 @@ _TOP_BIT = 30
 @kernel_for(Logarithm)
 def logarithm(kernel: Kernel, op: Logarithm) -> None:
     table, offsets = (
-        kernel.constant("table", LOG_TABLE, "int16"),
+        kernel.fixed_table("log2", LOG_TABLE, "int16"),
         kernel.constant("offsets", op.offset, "int32"),
     )
     for row in kernel.loop(kernel.output.rows, "row"):

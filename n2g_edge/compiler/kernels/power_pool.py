@@ -1,4 +1,4 @@
-from n2g_edge.compiler.codegen.arithmetic import minimum, round_shift, select, wide_product
+from n2g_edge.compiler.codegen.arithmetic import minimum, select, shifted_halves, wide_product
 from n2g_edge.compiler.codegen.code import Expr, Pointer, cast
 from n2g_edge.compiler.codegen.kernel import Kernel, kernel_for
 from n2g_edge.graph.ops import PowerPool
@@ -8,6 +8,8 @@ from n2g_edge.graph.ops import PowerPool
 def power_pool(kernel: Kernel, op: PowerPool) -> None:
     """Keep a running sum beside a ring of past energies, so that the cost does not grow with `steps`."""
     source, result, past = kernel.inputs[0], kernel.output.data, op.steps - 1
+    shift = kernel.setting("shift", op.shift)
+    half = kernel.let(cast((cast(1, "uint32") << cast(shift, "uint32")) >> 1, "int64"), "half")
     if past:
         earlier = kernel.state("earlier", source.cols, "int32")
     if past > 1:
@@ -16,7 +18,7 @@ def power_pool(kernel: Kernel, op: PowerPool) -> None:
         cursor[0] = select(slot + 1 < past, slot + 1, 0)
         oldest = kernel.state("ring", past * source.cols, "int32") + slot * source.cols
     for col in kernel.loop(source.cols, "col"):
-        energy = _energy(kernel, op, source.data + col)
+        energy = _energy(kernel, op, source.data + col, half, shift)
         result[col] = pooled = kernel.let(energy + earlier[col]) if past else energy
         if past > 1:
             earlier[col] = pooled - oldest[col]
@@ -25,9 +27,9 @@ def power_pool(kernel: Kernel, op: PowerPool) -> None:
             earlier[col] = energy
 
 
-def _energy(kernel: Kernel, op: PowerPool, column: Pointer) -> Expr:
+def _energy(kernel: Kernel, op: PowerPool, column: Pointer, half: Expr, shift: Expr) -> Expr:
     source = kernel.inputs[0]
-    total = kernel.variable("total", 0, "int64")
+    total = kernel.variable("total", half, "int64")
     for row in kernel.loop(source.rows, "row", kernel.unroll(7)):
         value = column[row * source.stride]
         if kernel.instruction_set == "thumb1":
@@ -35,4 +37,6 @@ def _energy(kernel: Kernel, op: PowerPool, column: Pointer) -> Expr:
         else:
             square = wide_product(kernel, value, value)
         total.set(total.get() + square)
-    return kernel.let(cast(minimum(round_shift(total.get(), op.shift), op.ceiling), "int32"), "energy")
+    high, low = shifted_halves(kernel, total.get(), shift)
+    capped = cast(minimum(low, cast(op.ceiling, "uint32")), "int32")
+    return kernel.let(select(high > 0, op.ceiling, capped), "energy")

@@ -6,7 +6,8 @@ from n2g_edge.graph.ops import Rescale
 @kernel_for(Rescale)
 def rescale(kernel: Kernel, op: Rescale) -> None:
     multipliers = kernel.constant("multipliers", op.multiplier, "int32")
-    for row in kernel.loop(kernel.output.rows, "row"):
-        source, result = kernel.inputs[0].row(row), kernel.output.row(row)
-        for col in kernel.loop(kernel.output.cols, "col"):
-            result[col] = requantize16(kernel, source[col], multipliers[col], op.shift)
+    for shift in kernel.shifts(op.shift):
+        for row in kernel.loop(kernel.output.rows, "row"):
+            source, result = kernel.inputs[0].row(row), kernel.output.row(row)
+            for col in kernel.loop(kernel.output.cols, "col"):
+                result[col] = requantize16(kernel, source[col], multipliers[col], shift)

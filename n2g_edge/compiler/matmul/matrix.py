@@ -54,12 +54,11 @@ class Matrix:
         self.kernel, self.nest = kernel, nest
         self.plan = plan = kernel.plan_for(nest)
         self._stored, self._used, self._depth = formats(nest, kernel.instruction_set, plan.staged != "no")
+        self.order = f"{kernel.instruction_set}, {plan.cols} wide, by {'gate' if plan.deferred else 'unit'}"
         padded = np.pad(self.in_order(weights), ((0, 0), (0, 0), (0, self._depth - nest.depth)))
         firsts = range(0, nest.columns, plan.cols)
         tiles = [pack(self._stored, group[first : first + plan.cols]) for group in padded for first in firsts]
-        self._constant = kernel.shared.constants.add(
-            f"{kernel.name}_weights", np.concatenate(tiles), self._stored.dtype
-        )
+        self._constant = kernel.stored("weights", np.concatenate(tiles), self._stored.dtype, self.order)
         if plan.staged == "once":
             self._ram = kernel.table(f"{kernel.name}_staged", padded.size, self._stage_all, self._used.dtype)
         elif plan.staged != "no":

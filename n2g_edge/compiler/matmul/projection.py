@@ -32,7 +32,8 @@ class Rows:
 def project(kernel: Kernel, op: Dense | FilterBank, weights: np.ndarray, source: Rows, relu: bool) -> None:
     """Fill the output from `weights` of shape (groups, columns, depth)."""
     groups, columns, depth = weights.shape
-    facts = {"biased": bool(op.bias.any()), "high_word": op.shift == HIGH_WORD_SHIFT}
+    external = kernel.shared.external
+    facts = {"biased": external or bool(op.bias.any()), "high_word": external or op.shift == HIGH_WORD_SHIFT}
     shape = op.weight_bits, groups, kernel.output.rows, columns, depth
     nest = Nest(op.kind, *shape, paired=source.pair_stride is not None, **facts)
     matrix = Matrix(kernel, nest, weights)
@@ -44,8 +45,9 @@ def project(kernel: Kernel, op: Dense | FilterBank, weights: np.ndarray, source:
         for group in range(groups)
         for at in range(0, columns, width)
     ]
-    scaling = kernel.constant("scaling", np.concatenate(tiles), "int32")
-    matrix.run(_Projection(kernel, nest, source, scaling, op.shift, relu))
+    scaling = kernel.constant("scaling", np.concatenate(tiles), "int32", matrix.order)
+    for shift in kernel.shifts(op.shift):
+        matrix.run(_Projection(kernel, nest, source, scaling, shift, relu))
 
 
 @dataclass

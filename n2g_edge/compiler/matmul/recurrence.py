@@ -32,19 +32,19 @@ class Recurrence(Layer):
     """A direction is a group, and a row of the input a turn. Subclasses give `update`."""
 
     def __init__(self, kernel: Kernel, op: Lstm) -> None:
-        self.kernel, self.op, self.shift = kernel, op, op.shift
+        self.kernel, self.op = kernel, op
         self.gates, hidden = op.weights.shape[1] // op.hidden, op.hidden
         rows = kernel.inputs[0].rows
         # The first row meets a hidden state of zeros, and needs no products.
         self._skipped = int(not op.stateful and rows > 1 and kernel.strategy.spend_flash)
         shape = op.weight_bits, op.directions, 1, hidden, hidden, rows - self._skipped, self.gates
         self._matrix = Matrix(
-            kernel, Nest(op.kind, *shape, high_word=op.shift == HIGH_WORD_SHIFT), op.weights
+            kernel,
+            Nest(op.kind, *shape, high_word=kernel.shared.external or op.shift == HIGH_WORD_SHIFT),
+            op.weights,
         )
         scales = self._matrix.in_order(op.multiplier.reshape(op.directions, -1))
-        self._multipliers = kernel.constant(
-            "multipliers", scales, "int32", f"{self._matrix.plan.deferred} deferred"
-        )
+        self._multipliers = kernel.constant("multipliers", scales, "int32", self._matrix.order)
         self._staged = None
         if self._matrix.plan.staged != "no":
             self._staged = kernel.scratch("staged_multipliers", self.gates * hidden, "int32")
@@ -56,7 +56,9 @@ class Recurrence(Layer):
         self._expanded, self._far_table = _sigmoid_table(kernel)
 
     def run(self) -> None:
-        self._matrix.run(self)
+        for shift in self.kernel.shifts(self.op.shift):
+            self.shift = shift
+            self._matrix.run(self)
 
     def update(self, end: Epilogue, units: Span, gate: Gate) -> Iterator[Value]:
         """Yield the new h of each `end.lanes` of the units."""
@@ -151,7 +153,7 @@ def _sigmoid_table(kernel: Kernel) -> tuple[bool, Pointer]:
 
 
 def _short_table(function: Function) -> Pointer:
-    return (function.constant("logistic", SIGMOID_TABLE, "int16") + len(SIGMOID_TABLE) // 2).parked()
+    return (function.fixed_table("logistic", SIGMOID_TABLE, "int16") + len(SIGMOID_TABLE) // 2).parked()
 
 
 def _expand(init: Function, expanded: Pointer) -> None:

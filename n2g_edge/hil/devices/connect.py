@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from n2g_edge.compiler.board import Board, load_board
+from n2g_edge.compiler.board import Board, default_boards, load_board
 from n2g_edge.compiler.build import Build
 from n2g_edge.compiler.firmware import link_firmware
 from n2g_edge.errors import InputError, suggest
@@ -119,7 +119,7 @@ def _debug(
         ) from None
     core = GdbCore(Remote(line, name, timeout_s), firmware)
     stack.callback(core.leave)
-    core.boot()
+    core.boot(is_guess=choice is None and board.name in default_boards(build.target.core))
     return Device(MailboxLink(name, core, firmware.image), build, board)
 
 
@@ -138,7 +138,7 @@ def _firmware_for(build: Build, choice: str | Path | None, stack: ExitStack) -> 
 
 
 def _relink(build: Build, choice: str | Path | None, stack: ExitStack) -> tuple[FirmwareFile, Board]:
-    for path in build.library.archive, build.library.header:
+    for path in filter(None, (build.library.archive, build.library.header, build.library.block)):
         if not path.is_file() or sha256_of(path) != build.manifest.files[path.name]:
             raise InputError(
                 f"{path}: missing, or changed since it was compiled. Run 'n2g-edge compile' again."

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from n2g_edge.compiler.board import Board, RegisterField
-from n2g_edge.compiler.build import Build
+from n2g_edge.compiler.build import Build, with_weights
 from n2g_edge.errors import DeviceError
 from n2g_edge.graph.graph import Graph
 from n2g_edge.graph.serialize import graph_hash
@@ -49,13 +49,16 @@ class Device:
         self.build = build
         self._session = Session(link)
         self.hello = self._session.hello()
-        self._check_identity()
+        self._sent = self._weights_to_send()
         if not self.hello.image_is_intact:
             notice(f"{link.name}: the firmware has changed since it was linked, so this replay cannot pass.")
         # A serial device may run the same build linked for another board than the one we know of.
         self._board = board if board.name == self.hello.identity.board else None
         self._step_s = _worst_cycles(build.graph) / self._speed_hz()
         payload_bytes = min(link.payload_bytes, self.hello.identity.payload_bytes)
+        if self._sent is not None:
+            self._session.send_weights(self._sent, payload_bytes)
+            notice(f"{link.name}: the weights were sent to RAM, where they meet none of flash's wait states.")
         fitting = self._session.steps_that_fit(
             payload_bytes, 2 * build.graph.step_frames * build.graph.channels
         )
@@ -64,7 +67,8 @@ class Device:
             self._distrust_counter(reason)
 
     def start(self) -> None:
-        self._session.start()
+        # Checking a block of weights takes a few steps' time.
+        self._session.start(4 * self._step_s)
 
     def run(self, steps: np.ndarray) -> Block:
         """Run at most `block_steps` of int16 (steps, step_frames, channels)."""
@@ -89,6 +93,10 @@ class Device:
 
     def conditions(self) -> dict[str, int | str]:
         """What the cycle counts hold for."""
+        found = self._conditions()
+        return found | {"weights_in": "ram"} if found and self._sent is not None else found
+
+    def _conditions(self) -> dict[str, int | str]:
         if self.cycles_source != "measured":
             return {}
         fields = dict(_M7_CACHES) if self.build.target.core == "cortex-m7" else {}
@@ -112,19 +120,26 @@ class Device:
         self.cycles_source = "none"
         notice(f"{self.link.name}: no cycles are reported, since {reason}. --device sim estimates them.")
 
-    def _check_identity(self) -> None:
+    def _weights_to_send(self) -> bytes | None:
+        """Check that the device holds the build's library, and return the weights if it lacks them."""
         identity, build = self.hello.identity, self.build
-        fix = f"Compile again, or flash {build.firmware}."
-        if identity.model_hash != (expected := graph_hash(build.graph)):
+        fix, expected = f"Compile again, or flash {build.firmware}.", graph_hash(build.graph)
+        has_library = identity.library_hash == build.manifest.files[build.library.archive.name]
+        if has_library and build.other_block is not None:
+            return build.other_block
+        if has_library and identity.model_hash == expected:
+            return None
+        if has_library and build.library.block:
+            return with_weights(build, build.library.block).other_block
+        if identity.model_hash != build.manifest.graph_hash:
             raise DeviceError(
                 f"{self.link.name}: wrong firmware: it holds model {identity.model_hash[:12]}, "
                 f"and the build holds model {expected[:12]}. {fix}"
             )
-        if identity.library_hash != build.manifest.files[build.library.archive.name]:
-            raise DeviceError(
-                f"{self.link.name}: wrong firmware: it holds the same model, but compiled for another core "
-                f"or with other options. {fix}"
-            )
+        raise DeviceError(
+            f"{self.link.name}: wrong firmware: it holds the same model, but compiled for another core "
+            f"or with other options. {fix}"
+        )
 
 
 class QemuDevice(Device):
@@ -149,7 +164,7 @@ class SimDevice(Device):
         self.core = core
         super().__init__(MailboxLink("sim", core, core.machine.image), build, board)
 
-    def conditions(self) -> dict[str, int | str]:
+    def _conditions(self) -> dict[str, int | str]:
         found: dict[str, int | str] = {"flash_wait_states": self.build.target.flash_wait_states}
         if doubt := self.build.library.dtcm_doubt():
             notice(doubt)

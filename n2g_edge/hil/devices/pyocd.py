@@ -14,7 +14,7 @@ from n2g_edge.compiler.board import Board, list_boards
 from n2g_edge.errors import InputError, ToolError
 from n2g_edge.hil.devices.process import running
 
-_START_S = 60.0
+_START_S, _LEAVE_S = 60.0, 5.0
 _LISTENING = re.compile(r"(?:Listening|GDB server \w+) on port (\d+)\D")
 
 
@@ -77,9 +77,26 @@ def start_server(probe: Probe, board: Board) -> Iterator[int]:
                 fix = "Check the cable, and that no other debugger holds the probe."
                 if "not recognized" in server.output():
                     fix = f"Run 'pyocd pack install {board.pyocd_target}' once."
+                if "APPROTECT enabled" in server.output():
+                    fix = f"It seems that {_locked(board)}"
                 raise ToolError(f"pyocd: the server did not start: {server.last_words()} {fix}")
             time.sleep(0.05)
-        yield int(listening[1])
+        if "APPROTECT enabled" in server.output():
+            raise ToolError(f"pyocd: {_locked(board)}")
+        try:
+            yield int(listening[1])
+        finally:
+            # pyOCD answers a detach first, then resumes the core, and only then reports the client gone.
+            deadline = time.monotonic() + _LEAVE_S
+            while not (server.has_ended or "Disconnected" in server.output() or time.monotonic() > deadline):
+                time.sleep(0.02)
+
+
+def _locked(board: Board) -> str:
+    return (
+        "the chip's debug port is locked (APPROTECT), and only erasing all of it unlocks it. To do that, run "
+        f"'pyocd erase --mass --target {board.pyocd_target}', and replay before the next power cycle."
+    )
 
 
 def _plain(name: str) -> str:

@@ -9,6 +9,7 @@ from n2g_edge.timing.machine import CycleCount, Machine
 
 _CPUID = 0xE000ED00
 _BX_LR = b"\x70\x47"
+_MOST_SPARE_BYTES = 64 << 20
 _SPARE_INSTRUCTIONS = 20_000_000
 # Stands in for a clock, to turn the time allowed for a block into a limit that no machine's load affects.
 INSTRUCTIONS_A_SECOND = 100_000_000
@@ -23,6 +24,9 @@ class SimCore:
         # There are no peripherals to set up. The patch is undone before the firmware hashes its image.
         original = self.machine.read("port_setup", len(_BX_LR))
         self.machine.write("port_setup", _BX_LR)
+        if "spare_start" in self.machine.image.symbols:
+            start, end = map(self.machine.address_of, ("spare_start", "spare_end"))
+            self.machine.map(start, min(end - start, _MOST_SPARE_BYTES))
         self.machine.reset()
         self.run_to(HALT, 0)
         self.machine.write("port_setup", original)

@@ -15,6 +15,7 @@ class Kind(IntEnum):
     START = 2
     RUN = 3
     PEEK = 4
+    LOAD = 5
 
 
 class Status(IntEnum):
@@ -24,6 +25,7 @@ class Status(IntEnum):
     OUT_OF_ORDER = 3
     BAD_REQUEST = 4
     FAULTED = 5
+    NO_ROOM = 6
 
 
 class Message(NamedTuple):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from n2g_edge.compiler.block import Refusal
 from n2g_edge.compiler.firmware import RUN_HEADER_BYTES
 from n2g_edge.compiler.identity import IDENTITY_BYTES, Identity, unpack_identity
 from n2g_edge.errors import DeviceError
@@ -71,6 +72,7 @@ class Session:
         self._sequence = secrets.randbits(32)
         self._session = 0
         self._steps_done = 0
+        self._sent_bytes = 0
 
     def hello(self) -> Hello:
         reply = self._exchange(Kind.HELLO, b"", _HELLO_WORK_S)
@@ -88,10 +90,23 @@ class Session:
         check_core(self.link.name, cpuid, identity)
         return Hello(identity, image_crc == identity.image_crc, Calibration.unpack(calibration))
 
-    def start(self) -> None:
+    def start(self, work_s: float = 0) -> None:
         """Fill the model's state with junk, and call its init function."""
         self._session, self._steps_done = secrets.randbits(31) + 1, 0
-        self._ask(Kind.START, struct.pack("<I", self._session))
+        request = struct.pack("<II", self._session, self._sent_bytes)
+        if code := int.from_bytes(self._ask(Kind.START, request, work_s), "little"):
+            refusal = Refusal(code)
+            raise DeviceError(
+                f"{self.link.name}: the device refused the weights with code {code}: {refusal.meaning}. "
+                "Compile their model again, with the firmware's own options, ADC step and --tuning."
+            )
+
+    def send_weights(self, block: bytes, payload_bytes: int) -> None:
+        """Put a block in the device's spare RAM, for every later `start`."""
+        padded, part = block + bytes(-len(block) % 4), (payload_bytes - 4) // 4 * 4
+        for offset in range(0, len(padded), part):
+            self._ask(Kind.LOAD, struct.pack("<I", offset) + padded[offset : offset + part])
+        self._sent_bytes = len(block)
 
     def steps_that_fit(self, payload_bytes: int, step_bytes: int) -> int:
         return (payload_bytes - RUN_HEADER_BYTES) // max(step_bytes, STEP_REPLY.itemsize)
@@ -120,6 +135,11 @@ class Session:
             return reply.payload
         if reply.status == Status.NO_SESSION:
             raise was_reset(self.link.name)
+        if reply.status == Status.NO_ROOM:
+            raise DeviceError(
+                f"{self.link.name}: the device has too little spare RAM for these weights. Flash the "
+                "firmware.elf of their own build, which holds them in flash."
+            )
         if reply.status == Status.FAULTED and len(reply.payload) == 12:
             exception, pc, cfsr = struct.unpack("<III", reply.payload)
             raise DeviceError(

@@ -50,8 +50,10 @@ def _results_of_one_step(
     def read_outputs(operator: OperatorRecord) -> None:
         for place in operator.outputs:
             size = place.shape[0] * place.row_stride * np.dtype(place.dtype).itemsize
-            content = bytes(place.offset) + link.core.read(state + place.offset, size)
-            results.append((operator.name, operator.kind, place.tensor, place.read(content)))
+            content = bytearray(device.build.library.state_bytes)
+            for start, length in (place.offset, size), (place.oldest_at or 0, 4):
+                content[start : start + length] = link.core.read(state + start, length)
+            results.append((operator.name, operator.kind, place.tensor, place.read(bytes(content))))
 
     def stops() -> Iterator[str]:
         for operator, following in pairwise(operators):

@@ -6,6 +6,7 @@ from pathlib import Path
 from n2g_edge.compiler.build import Build
 from n2g_edge.errors import InputError
 from n2g_edge.graph.reference import whole_steps
+from n2g_edge.graph.serialize import graph_hash
 from n2g_edge.hil.devices.connect import DEFAULT_TIMEOUT_S, connect
 from n2g_edge.hil.devices.device import Device
 from n2g_edge.hil.replay.checks import Gates, judge
@@ -84,7 +85,7 @@ def _summarise(device: Device, source: Source, tally: Tally, trace_path: Path, o
         device=options.device,
         board=identity.board,
         target=target.name,
-        model_hash=identity.model_hash,
+        model_hash=graph_hash(build.graph),
         frames_sha256=source.sha256(),
         segments=len(source.segments),
         outputs=tally.outputs,

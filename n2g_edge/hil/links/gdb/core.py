@@ -1,14 +1,17 @@
 """The firmware on a core behind a GDB server: loaded, started, and stopped at breakpoints."""
 
 import struct
+import zlib
 from contextlib import suppress
 
+from n2g_edge.compiler.identity import IDENTITY_BYTES, unpack_identity
 from n2g_edge.errors import DeviceError
 from n2g_edge.hil.links.firmware_file import FirmwareFile
-from n2g_edge.hil.links.gdb.loader import holds, load, memory_map
-from n2g_edge.hil.links.gdb.remote import PC, SP, Remote
+from n2g_edge.hil.links.gdb.loader import Region, holds, load, memory_map
+from n2g_edge.hil.links.gdb.remote import PC, SP, Refused, Remote
 from n2g_edge.hil.links.mailbox import HALT
 from n2g_edge.hil.links.session import check_core
+from n2g_edge.progress import notice
 
 THUMB_STATE = 1 << 24
 _CPUID = 0xE000ED00
@@ -21,13 +24,66 @@ class GdbCore:
         self.firmware = firmware
         self._halt = firmware.image.function_address(HALT)
         self._pc: int | None = None
+        self._is_openocd = False
 
-    def boot(self) -> None:
+    def boot(self, is_guess: bool = False) -> None:
+        """Load and start the firmware. Its board `is_guess` if the user named none."""
         remote, firmware = self.remote, self.firmware
+        self._is_openocd = "Open On-Chip Debugger" in remote.monitor("version")
         regions = memory_map(remote)
         is_qemu = self._reset(bool(regions))
         # Before anything is erased, in case this is not the board that the user meant.
         check_core(remote.name, int.from_bytes(remote.read(_CPUID, 4), "little"), firmware.identity)
+        if not is_qemu:
+            self._check_place(regions, is_guess)
+        if not self._holds_other_weights():
+            self._load(regions, is_qemu)
+        # Not left to the reset: a part that was blank at power-on starts in its boot ROM.
+        stack, entry = struct.unpack_from("<II", firmware.content)
+        for register, value in (SP, stack), (PC, entry & ~1), (remote.xpsr, THUMB_STATE):
+            remote.set_register(register, value)
+        remote.set_breakpoint(self._halt)
+        self.run_to(HALT, 0)
+
+    def _check_place(self, regions: list[Region], is_guess: bool) -> None:
+        """An image for another board may well run here, in a RAM that happens to lie at its address."""
+        name, address, board = self.remote.name, self.firmware.address, self.firmware.identity.board
+        flash = [region for region in regions if region.kind == "flash"]
+        if any(region.start <= address < region.end for region in flash):
+            return
+        if flash and is_guess:
+            raise DeviceError(
+                f"{name}: the firmware is linked for the emulated {board}, at {address:#010x}, and this "
+                f"device's flash is at {flash[0].start:#010x}. Name the board with --board."
+            )
+        if flash:
+            notice(f"{name}: the {board}'s firmware does not lie in flash, so it meets no wait states.")
+        elif is_guess:
+            notice(f"{name}: the firmware is linked for the emulated {board}. Name any other with --board.")
+
+    def _holds_other_weights(self) -> bool:
+        """Say whether the device has this firmware but for its weights, and room to be sent ours."""
+        firmware = self.firmware
+        if "weights_end" not in firmware.image.symbols:
+            return False
+        names = "weights_start", "weights_end", "spare_start", "spare_end"
+        start, end, spare_start, spare_end = map(firmware.image.address_of, names)
+        code = firmware.content[: start - firmware.address]
+        if not 0 < end - start <= spare_end - spare_start or not holds(self.remote, firmware.address, code):
+            return False
+        try:
+            image = code + self.remote.read(start, len(firmware.content) - len(code))
+        except Refused:
+            return False
+        identity = unpack_identity(image[-IDENTITY_BYTES:])
+        if identity is None or identity.image_crc != zlib.crc32(image[:-4]):
+            return False
+        return identity._replace(model_hash="", image_crc=0) == firmware.identity._replace(
+            model_hash="", image_crc=0
+        )
+
+    def _load(self, regions: list[Region], is_qemu: bool) -> None:
+        remote, firmware = self.remote, self.firmware
         load(remote, regions, firmware.address, firmware.content, firmware.identity.board)
         # Flash loaders leave clocks changed. QEMU's reset would put its -kernel file back instead.
         if not is_qemu:
@@ -37,12 +93,6 @@ class GdbCore:
                 f"{remote.name}: the firmware, linked for the {firmware.identity.board}, did not read back "
                 "as written. Name the board with --board, and check that its flash is not protected."
             )
-        # Not left to the reset: a part that was blank at power-on starts in its boot ROM.
-        stack, entry = struct.unpack_from("<II", firmware.content)
-        for register, value in (SP, stack), (PC, entry & ~1), (remote.xpsr, THUMB_STATE):
-            remote.set_register(register, value)
-        remote.set_breakpoint(self._halt)
-        self.run_to(HALT, 0)
 
     def read(self, address: int, size: int) -> bytes:
         return self.remote.read(address, size)
@@ -53,7 +103,7 @@ class GdbCore:
     def run_to(self, place: str | int, work_s: float) -> bool:
         remote = self.remote
         goal = self.firmware.image.function_address(place) if isinstance(place, str) else place & ~1
-        if self._pc == self._halt:
+        if self._pc == self._halt and not self._is_openocd:
             # As GDB does: only some servers step over their own breakpoint.
             remote.clear_breakpoint(self._halt)
             remote.step()
@@ -72,13 +122,15 @@ class GdbCore:
             if self.remote.is_running:
                 self.remote.halt()
             self.remote.clear_breakpoint(self._halt)
-            self.remote.ask(b"D")
+            if self._is_openocd:  # which leaves a core as it is on a detach
+                self.remote.monitor("resume")
+            self.remote.detach()
 
     def _resume(self, goal: int, work_s: float) -> None:
         remote, patience_s = self.remote, self.remote.timeout_s + work_s
         # Servers catch the reset and fault vectors. Let the firmware go on, to tell what happened.
         for _ in range(3):
-            in_time = remote.resume(patience_s)
+            in_time = self._resume_openocd(patience_s) if self._is_openocd else remote.resume(patience_s)
             self._pc = remote.register(PC)
             if self._pc in (goal, self._halt):
                 return
@@ -90,6 +142,13 @@ class GdbCore:
             f"{remote.name}: {what} at PC {self._pc:#010x}, in {function}. "
             "Check that --board matches the device and compile again; for a slow clock, raise --timeout."
         )
+
+    def _resume_openocd(self, patience_s: float) -> bool:
+        """After `c`, OpenOCD looks for the halt only every 100 ms. Its own commands look all the time."""
+        printed = self.remote.monitor(f"resume; wait_halt {round(1000 * patience_s)}", patience_s)
+        if is_late := "timed out" in printed:
+            self.remote.monitor("halt")
+        return not is_late
 
     def _reset(self, has_memory_map: bool, extra_s: float = 0) -> bool:
         """Reset and halt the core. Returns whether the server is QEMU, which has its own word for it."""

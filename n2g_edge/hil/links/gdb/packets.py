@@ -52,6 +52,9 @@ class Packets:
     def interrupt(self) -> None:
         self._write(b"\x03")
 
+    def close(self) -> None:
+        self._connection.close()
+
     def receive(self, deadline: float) -> bytes:
         """Return the next sound packet before `deadline`, on the monotonic clock."""
         while True:

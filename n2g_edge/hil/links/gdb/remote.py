@@ -132,6 +132,10 @@ class Remote:
             return False
         return True
 
+    def detach(self) -> None:
+        self.ask(b"D")
+        self._packets.close()
+
     def halt(self) -> None:
         self._packets.interrupt()
         self._await_stop(min(self.timeout_s, 2))

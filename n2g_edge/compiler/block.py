@@ -1,0 +1,69 @@
+"""The block of external weights: a header, the constants as the kernels read them, and a CRC."""
+
+import struct
+import zlib
+from enum import IntEnum
+from typing import NamedTuple
+
+# Raised whenever the same layout hash would come to mean other bytes.
+BLOCK_FORMAT = 1
+BLOCK_NAME, PORTABLE_BLOCK_NAME = "weights.bin", "weights-portable.bin"
+MAGIC = b"N2GW"
+# The magic, the format, the size and the closing CRC keep their places in every format.
+_HEADER = struct.Struct("<4sIII16s32s")
+HEADER_BYTES, MODEL_AT, CRC_BYTES = _HEADER.size, 32, 4
+
+
+class Refusal(IntEnum):
+    """What `n2g_init_with` and `n2g_self_test` return."""
+
+    MISPLACED = 1
+    TRUNCATED = 2
+    DAMAGED = 3
+    OTHER_FORMAT = 4
+    OTHER_SHAPE = 5
+    NO_WEIGHTS_YET = 6
+    WRONG_ANSWER = 7
+
+    @property
+    def meaning(self) -> str:
+        return _MEANINGS[self]
+
+
+_MEANINGS = {
+    Refusal.MISPLACED: "the pointer is null, or not a multiple of 8",
+    Refusal.TRUNCATED: "the block is cut short",
+    Refusal.DAMAGED: "the weights fail their CRC",
+    Refusal.OTHER_FORMAT: "the block is of another format version",
+    Refusal.OTHER_SHAPE: "the block is for another shape, ADC step, core or schedule",
+    Refusal.NO_WEIGHTS_YET: "the state holds no weights",
+    Refusal.WRONG_ANSWER: "the code gave a wrong answer",
+}
+
+
+class Header(NamedTuple):
+    answer: int  # of the self-test
+    layout_hash: bytes
+    model_hash: str
+
+
+def block_bytes(constant_bytes: int) -> int:
+    """Blocks are whole double words, so that each of an array of them is aligned."""
+    return -(-(HEADER_BYTES + constant_bytes + CRC_BYTES) // 8) * 8
+
+
+def pack_block(header: Header, constants: bytes) -> bytes:
+    size = block_bytes(len(constants))
+    front = _HEADER.pack(
+        MAGIC, BLOCK_FORMAT, size, header.answer, header.layout_hash, bytes.fromhex(header.model_hash)
+    )
+    body = (front + constants).ljust(size - CRC_BYTES, b"\0")
+    return body + zlib.crc32(body).to_bytes(CRC_BYTES, "little")
+
+
+def header_of(block: bytes) -> Header | None:
+    """Return what a block says of itself, whether or not it is whole. That is for the device to judge."""
+    if len(block) < HEADER_BYTES or not block.startswith(MAGIC):
+        return None
+    *_, answer, layout, model = _HEADER.unpack_from(block)
+    return Header(answer, layout, model.hex())

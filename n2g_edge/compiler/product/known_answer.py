@@ -1,0 +1,28 @@
+"""The self-test's signal and checksum, as `templates/self_test.c` computes them."""
+
+import numpy as np
+
+from n2g_edge.graph.graph import Graph
+from n2g_edge.graph.reference import Reference
+
+# Every operator's result is summed in these steps, and the output in one more.
+CHECKED_STEPS = 4
+MULTIPLIER, INCREMENT, MASK = 1664525, 1013904223, 0xFFFFFFFF
+
+
+def known_answer(graph: Graph) -> int:
+    """An output alone would not do: it may well be 0 throughout."""
+    seed, samples = 0, []
+    for _ in range((CHECKED_STEPS + 1) * graph.step_frames * graph.channels):
+        seed = (seed * MULTIPLIER + INCREMENT) & MASK
+        samples.append((seed >> 21) - 1024)
+    tensors = Reference(graph).trace(np.array(samples, np.int16).reshape(-1, graph.channels))
+    checked = [tensors[node.name][step] for step in range(CHECKED_STEPS) for node in graph.nodes]
+    total = 0
+    for tensor in checked:
+        # Rows are summed in any order, since a ring holds them in another.
+        factors = np.cumprod(np.full(tensor.shape[1], MULTIPLIER, np.uint32), dtype=np.uint32)[::-1]
+        total = (total * MULTIPLIER + int((tensor.astype(np.uint32) * factors).sum(dtype=np.uint32))) & MASK
+    for name in (graph.output, graph.flags):
+        total = (total + tensors[name][-1].item()) * MULTIPLIER & MASK
+    return total

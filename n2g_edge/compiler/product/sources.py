@@ -1,0 +1,139 @@
+"""The C that TVM does not generate: the public header, the constants, the entry points and the self-test."""
+
+import hashlib
+import json
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from n2g_edge.compiler import block
+from n2g_edge.compiler.codegen.program import Program
+from n2g_edge.compiler.product import known_answer
+from n2g_edge.compiler.product.rendering import render
+from n2g_edge.graph.graph import Graph
+from n2g_edge.graph.ops import monitor
+from n2g_edge.graph.serialize import graph_hash
+from n2g_edge.target import DTCM_START, Target
+
+NO_WEIGHTS = 16  # a flag that no graph raises
+
+
+@dataclass(frozen=True)
+class Sources:
+    """`program` is the library's, and `portable` that of the C source, if there is one."""
+
+    graph: Graph
+    target: Target
+    prefix: str
+    external: bool
+    program: Program
+    portable: Program | None
+    kernels: str
+
+    @property
+    def memory_bytes(self) -> int:
+        return max(program.state_bytes for program in self._programs)
+
+    @property
+    def state_bytes(self) -> int:
+        """With external weights, the state also points to them."""
+        return self.memory_bytes + 4 * self.external
+
+    def header(self, stack_bytes: int = 0, self_test_stack_bytes: int = 0) -> str:
+        return self._header(self._tag, stack_bytes, self_test_stack_bytes)
+
+    def entry_points(self) -> str:
+        return self._unit(self.program, "entry_points.c")
+
+    def self_test(self) -> str:
+        return self._unit(self.program, "self_test_unit.c")
+
+    def portable_source(self, kernels: str) -> str:
+        assert self.portable
+        return self._unit(self.portable, "portable.c", kernels=kernels)
+
+    def block(self, program: Program) -> bytes:
+        header = block.Header(self._answer, self._layout_hash(program), graph_hash(self.graph))
+        return block.pack_block(header, program.constants.content())
+
+    @property
+    def _programs(self) -> list[Program]:
+        return list(filter(None, (self.program, self.portable)))
+
+    @cached_property
+    def _answer(self) -> int:
+        return known_answer.known_answer(self.graph)
+
+    @cached_property
+    def _tag(self) -> str:
+        """Ends the names that the header calls, so that it links with no other library."""
+        return hashlib.sha256((self._header("", 0, 0) + self.kernels).encode()).hexdigest()[:8]
+
+    @property
+    def _common(self) -> dict[str, Any]:
+        functions = ["init", "step", *["init_with", "check_weights"] * self.external]
+        names = {"p": self.prefix, "P": self.prefix.upper(), "functions": functions}
+        return names | {"graph": self.graph, "external": self.external, "block": block, "test": known_answer}
+
+    def _header(self, tag: str, stack_bytes: int, self_test_stack_bytes: int) -> str:
+        return render(
+            "header.h",
+            **self._common,
+            tag=tag,
+            model_hash=graph_hash(self.graph),
+            layout_hash=self._layout_hash(self.program).hex(),
+            memory_bytes=self.memory_bytes,
+            weights_bytes=max(block.block_bytes(program.constants.nbytes) for program in self._programs),
+            stack_bytes=stack_bytes,
+            self_test_stack_bytes=self_test_stack_bytes,
+            flags=monitor,
+            no_weights=NO_WEIGHTS,
+            dtcm=(DTCM_START, self.target.dtcm_bytes),
+        )
+
+    def _unit(self, program: Program, template: str, **more: str) -> str:
+        constants = program.constants
+        return render(
+            template,
+            **self._common,
+            **more,
+            tag=self._tag,
+            portable=program is self.portable,
+            constants=constants,
+            calls=[(record, len(program.functions[record.symbol].params)) for record in program.operators],
+            layout_words=np.frombuffer(self._layout_hash(program), "<u4").tolist(),
+            magic=int.from_bytes(block.MAGIC, "little"),
+            size=block.block_bytes(constants.nbytes),
+            crc=zlib.crc32(constants.content()),
+            answer=self._answer,
+        )
+
+    def _layout_hash(self, program: Program) -> bytes:
+        """Hash all that the code and the firmware around it assume of a block, and nothing that it holds."""
+        graph = self.graph
+        signal = (
+            graph.sample_rate_hz,
+            graph.step_frames,
+            graph.channels,
+            graph.input_uv_per_lsb,
+            graph.output_scale,
+        )
+        nodes = [
+            (
+                node.operator.kind,
+                node.inputs,
+                vars(graph.types[node.name]),
+                {
+                    name: int(value)
+                    for name, value in vars(node.operator).items()
+                    if isinstance(value, int) and (node.name, name) not in program.settings
+                },
+                getattr(node.operator, "weights", np.zeros(0)).shape,
+            )
+            for node in graph.nodes
+        ]
+        arrays = [(a.name, a.values.dtype.name, a.values.size, a.order) for a in program.constants.arrays]
+        return hashlib.sha256(json.dumps([signal, graph.output, nodes, arrays]).encode()).digest()[:16]

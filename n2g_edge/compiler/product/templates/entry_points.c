@@ -1,0 +1,3 @@
+{% import "parts.c" as parts with context %}
+{{ parts.preamble() }}
+{{ parts.entry_points() -}}

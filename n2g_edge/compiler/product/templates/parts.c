@@ -1,0 +1,124 @@
+{# Pieces that the library's units and the portable source share. #}
+{% macro section(name) %}
+{% if not portable %}__attribute__((section(".text.{{p}}.{{name}}"))) {% endif %}
+{% endmacro %}
+
+{% macro preamble() %}
+#include "{{p}}.h"
+
+{% for name in functions + ["self_test"] %}
+#undef {{p}}_{{name}}
+{% endfor %}
+{% if not portable %}
+
+void {{p}}_graph_init(void *state, void *constants);
+void {{p}}_graph_step(void *state, void *constants, void *frames, void *out);
+{% endif %}
+{% endmacro %}
+
+{# The name that the header calls. #}
+{% macro tagged(name, result, parameters, arguments) %}
+{% if portable %}
+{{result}} {{p}}_{{name}}_for_header_{{tag}}({{parameters}}) { {{ "return " * (result != "void") }}{{p}}_{{name}}({{arguments}}); }
+{% else %}
+{{result}} {{p}}_{{name}}_for_header_{{tag}}({{parameters}}) __attribute__((alias("{{p}}_{{name}}")));
+{% endif %}
+{% endmacro %}
+
+{% macro crc32() %}
+{{ section("crc32") }}static uint32_t {{p}}_crc32(const uint8_t *bytes, uint32_t size) {
+{% if not portable %}
+    __attribute__((section(".rodata.{{p}}.crc32")))
+{% endif %}
+    static const uint32_t nibbles[16] = {
+        0x00000000, 0x1DB71064, 0x3B6E20C8, 0x26D930AC, 0x76DC4190, 0x6B6B51F4, 0x4DB26158, 0x5005713C,
+        0xEDB88320, 0xF00F9344, 0xD6D6A3E8, 0xCB61B38C, 0x9B64C2B0, 0x86D3D2D4, 0xA00AE278, 0xBDBDF21C,
+    };
+    uint32_t crc = UINT32_MAX;
+    while (size--) {
+        crc ^= *bytes++;
+        crc = crc >> 4 ^ nibbles[crc & 15];
+        crc = crc >> 4 ^ nibbles[crc & 15];
+    }
+    return ~crc;
+}
+{% endmacro %}
+
+{# Every array is a whole number of words, so the struct has no padding and the kernels' offsets hold. #}
+{% macro constants_type() %}
+struct {{p}}_constants_layout {
+{% for array in constants.arrays %}
+    {{array.values.dtype.name}}_t {{array.name}}[{{array.values.size}}];
+{% endfor %}
+    int32_t alignment;
+};
+{% endmacro %}
+
+{% macro entry_points() %}
+{% set state = p ~ "_state *state" %}
+{% if external %}
+{{ crc32() }}
+{{ section("check_weights") }}int {{p}}_check_weights(const void *weights, uint32_t size) {
+    const uint32_t *words = (const uint32_t *)weights;
+    if (!weights || (uintptr_t)weights % 8)
+        return {{P}}_E_MISPLACED;
+    if (size < {{block.HEADER_BYTES}})
+        return {{P}}_E_TRUNCATED;
+    const int is_ours = {% for word in layout_words %}{{ " && " * (loop.index > 1) }}words[{{loop.index + 3}}] == {{ "%#010x" % word }}u{% endfor %};
+    /* Where the size is known, a damaged size field is not taken for a short block. */
+    const uint32_t whole = is_ours && words[1] == {{block.BLOCK_FORMAT}} ? {{size}}u : words[2];
+    if (words[0] != {{ "%#010x" % magic }}u || whole <= {{block.HEADER_BYTES}} || whole % 8)
+        return {{P}}_E_DAMAGED;
+    if (size < whole)
+        return {{P}}_E_TRUNCATED;
+    if ({{p}}_crc32((const uint8_t *)weights, whole - 4) != words[whole / 4 - 1])
+        return {{P}}_E_DAMAGED;
+    if (words[1] != {{block.BLOCK_FORMAT}})
+        return {{P}}_E_OTHER_FORMAT;
+    return is_ours ? 0 : {{P}}_E_OTHER_SHAPE;
+}
+
+{{ section("init") }}void {{p}}_init({{state}}) { state->weights = 0; }
+
+{{ section("init_with") }}int {{p}}_init_with({{state}}, const void *weights, uint32_t size) {
+    const int refusal = {{p}}_check_weights(weights, size);
+    state->weights = 0;
+    if (!refusal) {
+        {{p}}_graph_init(state, (uint8_t *)weights + {{block.HEADER_BYTES}});
+        state->weights = weights;
+    }
+    return refusal;
+}
+
+{{ section("step") }}void {{p}}_step({{state}}, const int16_t *frames, {{p}}_output *out) {
+    if (state->weights) {
+        {{p}}_graph_step(state, (uint8_t *)state->weights + {{block.HEADER_BYTES}}, (void *)frames, out);
+    } else {
+        out->value = 0;
+        out->flags = {{P}}_NO_WEIGHTS;
+    }
+}
+
+{{ tagged("check_weights", "int", "const void *weights, uint32_t size", "weights, size") -}}
+{{ tagged("init_with", "int", state ~ ", const void *weights, uint32_t size", "state, weights, size") -}}
+{% else %}
+{{ constants_type() }}
+{{ "static" if portable else '__attribute__((section(".rodata.%s.weights")))' % p }} const struct {{p}}_constants_layout {{p}}_constants = {
+{% for array in constants.arrays %}
+    /* {{array.name}} */ {
+{{ array.values | listed }}
+    },
+{% endfor %}
+    0,
+};
+
+{{ section("init") }}void {{p}}_init({{state}}) { {{p}}_graph_init(state, (void *)&{{p}}_constants); }
+
+{{ section("step") }}void {{p}}_step({{state}}, const int16_t *frames, {{p}}_output *out) {
+    {{p}}_graph_step(state, (void *)&{{p}}_constants, (void *)frames, out);
+}
+
+{% endif %}
+{{ tagged("init", "void", state, "state") -}}
+{{ tagged("step", "void", state ~ ", const int16_t *frames, " ~ p ~ "_output *out", "state, frames, out") -}}
+{% endmacro %}

@@ -1,0 +1,74 @@
+{% import "parts.c" as parts with context %}
+{% if not external %}
+{{ parts.crc32() }}
+{% endif %}
+/* Add a tensor to the checksum. */
+{{ parts.section("fold") }}static uint32_t {{p}}_fold(uint32_t sum, const {{p}}_state *state, const uint32_t place[5]) {
+    const uint32_t is_wide = place[0], offset = place[1], rows = place[2], cols = place[3], stride = place[4];
+    sum *= {{test.MULTIPLIER}}u;
+    for (uint32_t row = 0; row < rows; row++) {
+        uint32_t own = 0;
+        for (uint32_t at = offset + row * stride, end = at + cols; at < end; at++)
+            own = (own + (uint32_t)(is_wide ? state->memory.words[at] : state->memory.halves[at])) * {{test.MULTIPLIER}}u;
+        sum += own;
+    }
+    return sum;
+}
+
+{{ parts.section("self_test") }}int {{p}}_self_test({{p}}_state *state) {
+{% if not portable %}
+    __attribute__((section(".rodata.{{p}}.self_test")))
+{% endif %}
+    static const uint32_t places[][5] = {
+{% for record, _ in calls %}
+{% set place = record.outputs[0] %}
+{% set wide = (place.dtype == "int32") | int %}
+        { {{wide}}, {{ place.offset // (2 + 2 * wide) }}, {{place.shape[0]}}, {{place.shape[1]}}, {{place.row_stride}} },
+{% endfor %}
+    };
+    int16_t frames[{{P}}_STEP_FRAMES * {{P}}_CHANNELS];
+    uint32_t seed = 0, sum = 0;
+    {{p}}_output out;
+{% if external %}
+    const void *const weights = state->weights;
+    if (!weights)
+        return {{P}}_E_NO_WEIGHTS_YET;
+    void *const constants = (uint8_t *)weights + {{block.HEADER_BYTES}};
+    const uint32_t answer = ((const uint32_t *)weights)[3];
+    state->weights = 0;
+    if ({{p}}_check_weights(weights, {{size}}u))
+        return {{P}}_E_DAMAGED;
+{% else %}
+    void *const constants = (void *)&{{p}}_constants;
+    const uint32_t answer = {{ "%#010x" % answer }}u;
+    if ({{p}}_crc32((const uint8_t *)constants, {{constants.nbytes}}u) != {{ "%#010x" % crc }}u) {
+        {{p}}_graph_init(state, constants);
+        return {{P}}_E_DAMAGED;
+    }
+{% endif %}
+    {{p}}_graph_init(state, constants);
+    for (int step = 0;; step++) {
+        for (uint32_t at = 0; at < sizeof frames / sizeof *frames; at++) {
+            seed = seed * {{test.MULTIPLIER}}u + {{test.INCREMENT}}u;
+            frames[at] = (int16_t)((int32_t)(seed >> 21) - 1024);
+        }
+        if (step == {{test.CHECKED_STEPS}})
+            break;
+{% for record, count in calls %}
+        {{record.symbol}}({{ ["state", "constants", "frames"][:count] | join(", ") }});
+        sum = {{p}}_fold(sum, state, places[{{loop.index0}}]);
+{% endfor %}
+    }
+    {{p}}_graph_step(state, constants, frames, &out);
+    sum = (sum + (uint32_t)out.value) * {{test.MULTIPLIER}}u;
+    sum = (sum + out.flags) * {{test.MULTIPLIER}}u;
+    {{p}}_graph_init(state, constants);
+    if (sum != answer)
+        return {{P}}_E_WRONG_ANSWER;
+{% if external %}
+    state->weights = weights;
+{% endif %}
+    return 0;
+}
+
+{{ parts.tagged("self_test", "int", p ~ "_state *state", "state") -}}

@@ -1,0 +1,4 @@
+name: "{{p}}"
+build:
+  cmake: zephyr
+  kconfig: zephyr/Kconfig
