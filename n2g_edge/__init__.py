@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from n2g_edge.workflow.evaluate import evaluate_model
     from n2g_edge.workflow.export import export_onnx
     from n2g_edge.workflow.hil import replay
+    from n2g_edge.workflow.import_network import import_network
     from n2g_edge.workflow.init import draft_study
     from n2g_edge.workflow.inspect import inspect_recording
     from n2g_edge.workflow.report import write_report
@@ -36,6 +37,7 @@ _HOMES = {
     "estimate_cycles": "workflow.cycles",
     "evaluate_model": "workflow.evaluate",
     "export_onnx": "workflow.export",
+    "import_network": "workflow.import_network",
     "inspect_recording": "workflow.inspect",
     "list_targets": "target",
     "load_model": "model_file",
@@ -63,6 +65,7 @@ __all__ = [
     "estimate_cycles",
     "evaluate_model",
     "export_onnx",
+    "import_network",
     "inspect_recording",
     "list_targets",
     "load_model",

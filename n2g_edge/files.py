@@ -62,3 +62,12 @@ def write_atomic(path: Path, content: bytes | str) -> None:
 def sha256_of(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def refuse_onnx(path: Path) -> None:
+    """Point the way for a network that was given in place of a model, study, build or recording."""
+    if path.suffix.lower() == ".onnx" and path.is_file():
+        raise InputError(
+            f"{path}: this is an ONNX network. Make a model of it first, with "
+            "'n2g-edge import FILE.onnx --study STUDY'."
+        )

@@ -15,7 +15,7 @@ from pydantic import ConfigDict, PositiveFloat, PositiveInt, TypeAdapter, Valida
 from n2g_edge.data.signal.tones import Tones
 from n2g_edge.data.study.stretch import Stretch
 from n2g_edge.errors import InputError
-from n2g_edge.files import atomic_path
+from n2g_edge.files import atomic_path, refuse_onnx
 from n2g_edge.graph.graph import Graph
 from n2g_edge.graph.operator import GraphError, require
 from n2g_edge.graph.serialize import graph_from_tree, graph_to_tree
@@ -87,6 +87,7 @@ def save_model(model: Model, path: str | Path) -> Path:
 def load_model(path: str | Path) -> Model:
     """Read a `.n2g` file, refusing one that is truncated, corrupt or from a newer release."""
     path = Path(path)
+    refuse_onnx(path)
     if not path.is_file():
         raise InputError(f"{path}: no such model file. Give a .n2g file that 'n2g-edge train' wrote.")
     try:

@@ -22,6 +22,7 @@ COMMANDS = (
     "inspect",
     "init",
     "train",
+    "import",
     "evaluate",
     "compress",
     "export",
@@ -38,7 +39,8 @@ app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 for _name in COMMANDS:
-    app.command(_name)(importlib.import_module(f"n2g_edge.cli.{_name}").command)
+    _module = "import_network" if _name == "import" else _name  # Python keeps the word for itself
+    app.command(_name)(importlib.import_module(f"n2g_edge.cli.{_module}").command)
 
 
 def _show_version(asked: bool) -> None:

@@ -25,7 +25,7 @@ from n2g_edge.compiler.options import Options
 from n2g_edge.compiler.product.packages import package_files
 from n2g_edge.compiler.tuning.record import RECORD_NAME
 from n2g_edge.errors import BudgetError, InputError
-from n2g_edge.files import sha256_of
+from n2g_edge.files import refuse_onnx, sha256_of
 from n2g_edge.graph.graph import Graph
 from n2g_edge.graph.serialize import graph_hash
 from n2g_edge.model_file import Model, load_model, save_model
@@ -127,6 +127,7 @@ def build_for_measuring(model: Model, target: Target, folder: Path) -> Build:
 def open_build(folder: str | Path) -> Build:
     """Read a build back. A changed firmware is not refused here: a replay shows what it gets wrong."""
     folder = Path(folder)
+    refuse_onnx(folder)
     if folder.name in (MANIFEST_NAME, FIRMWARE_NAME) and folder.is_file():
         folder = folder.parent
     manifest = _read_manifest(folder)

@@ -12,7 +12,7 @@ from n2g_edge.errors import InputError, suggest
 from n2g_edge.graph.graph import Graph
 from n2g_edge.model_file import Model
 from n2g_edge.models.fit import blamed_on, fit_request, versions
-from n2g_edge.models.registry import decoder_for, is_network
+from n2g_edge.models.registry import IMPORTED, can_teach, decoder_for, is_network
 from n2g_edge.models.student.shape import STUDENT
 from n2g_edge.training.checks import require_signal
 
@@ -67,15 +67,23 @@ def _fitted_on(model: Model, study: Study) -> tuple[Stretch, ...] | None:
 
 
 def lowered(model: Model, study: Study, recipe: Recipe) -> Graph:
-    calibration = [visit.lfp.samples[run] for visit in study.training for run in visit.lfp.segments()]
-    return decoder_for(model.kind).lower(model, calibration, recipe.quantize)
+    return decoder_for(model.kind).lower(model, study.training_runs(), recipe.quantize)
+
+
+def suits(recipe: Recipe, kind: str) -> bool:
+    return can_teach(kind) if recipe.distil else is_network(kind) or not recipe.trains
 
 
 def check_recipe(model: Model, recipe: Recipe, name: str) -> None:
     """Refuse a recipe that does not suit the model, before any work is done."""
     if not model.weights:
         raise InputError("this model holds no float weights to compress. Give a model that 'train' wrote.")
-    if recipe.trains and not is_network(model.kind):
+    if not suits(recipe, model.kind):
+        if model.kind == IMPORTED:
+            raise InputError(
+                f"recipe '{name}' prunes or trains, but an imported network's weights stay as they are. "
+                "Use --recipe int8, or distil it with --recipe implant."
+            )
         raise InputError(
             f"recipe '{name}' prunes, distils or trains, which needs N2GNet or one of its ablations, "
             f"not '{model.kind}'. Use --recipe int8."
@@ -85,6 +93,8 @@ def check_recipe(model: Model, recipe: Recipe, name: str) -> None:
             f"recipe '{name}' prunes, but this model is a student. Name the N2GNet model that 'train' wrote, "
             "or distil a smaller student."
         )
+    if not recipe.quantize.layers:
+        return
     layers = recipe.distil.layer_names if recipe.distil else decoder_for(model.kind).layers(model)
     if recipe.prune and recipe.prune.layers:
         removed = [layer for layer in layers if layer.startswith("lstm")][recipe.prune.layers :]

@@ -9,7 +9,7 @@ from n2g_edge.compress.recipe import Quantize, Recipe
 from n2g_edge.model_file import Model
 from n2g_edge.models.network.session import Session
 from n2g_edge.models.quantizer import fake_quantize
-from n2g_edge.models.registry import network_decoder_for
+from n2g_edge.models.registry import decoder_for, network_decoder_for
 from n2g_edge.models.student.shape import STUDENT
 from n2g_edge.training.request import FitRequest
 
@@ -18,12 +18,12 @@ ROUNDED_RATE_FACTOR = 0.3
 
 def retrained(model: Model, request: FitRequest, recipe: Recipe) -> tuple[Model, dict[str, Any]]:
     """Return the new float model, and facts about each stage."""
-    decoder = network_decoder_for(model.kind)
-    teacher = partial(decoder.predict, model)
+    decoder = network_decoder_for(STUDENT if recipe.distil else model.kind)
+    teacher = partial(decoder_for(model.kind).predict, model)
     stages: dict[str, Any] = {}
     if recipe.distil:
-        sizes, share = recipe.distil.sizes(model.config["band"]), recipe.distil.teacher_share
-        opened = network_decoder_for(STUDENT).new_session(sizes, request, teacher)
+        sizes, share = recipe.distil.sizes(model.config.get("band", "broad")), recipe.distil.teacher_share
+        opened = decoder.new_session(sizes, request, teacher)
     elif recipe.prune:
         opened, share = decoder.resumed_session(model, request, teacher), recipe.prune.teacher_share
     else:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from n2g_edge.compress.recipe import DEFAULT_RECIPE, Prune, Quantize, Recipe, load_recipe
 from n2g_edge.model_file import Model
 from n2g_edge.models.n2gnet.shape import Shape
-from n2g_edge.models.registry import is_network, network_decoder_for
+from n2g_edge.models.registry import IMPORTED, can_teach, network_decoder_for
 from n2g_edge.models.student.shape import STUDENT, StudentSizes
 from n2g_edge.training.loop import seeded
 
@@ -28,8 +28,9 @@ def families(model: Model, steps: int | None = None) -> list[tuple[Family, int]]
 
 def _families(model: Model) -> list[tuple[Family, int]]:
     unchanged = {DEFAULT_RECIPE: load_recipe(DEFAULT_RECIPE)[1]}
-    if not is_network(model.kind):
-        return [(unchanged | {"int4": Recipe(quantize=Quantize(weight_bits=4))}, 1)]
+    rounded = unchanged | {"int4": Recipe(quantize=Quantize(weight_bits=4))}
+    if not can_teach(model.kind):
+        return [(rounded, 1)]
     pruned, implant = (load_recipe(name)[1] for name in ("pruned", "implant"))
 
     def student(sizes: tuple[int, ...]) -> Family:
@@ -40,6 +41,8 @@ def _families(model: Model) -> list[tuple[Family, int]]:
     students = student(_LARGER_STUDENT) | {"implant": implant}
     for sizes in _SMALLER_STUDENTS:
         students |= student(sizes)
+    if model.kind == IMPORTED:
+        return [(rounded, 1)] * model.config["compiles"] + [(students, 2)]
     if model.kind == STUDENT:
         return [(unchanged, 1), (students, 2)]
     smaller = {
@@ -57,7 +60,7 @@ def untrained(model: Model, recipe: Recipe) -> Model:
     """Return a float model of the shape that the recipe leads to. Its costs tell if training is worth it."""
     shape: Shape | StudentSizes
     if recipe.distil:
-        shape = recipe.distil.sizes(model.config["band"])
+        shape = recipe.distil.sizes(model.config.get("band", "broad"))
     elif recipe.prune:
         shape = recipe.prune.applied_to(network_decoder_for(model.kind).shape_of(model))
     else:

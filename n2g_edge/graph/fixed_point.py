@@ -40,3 +40,8 @@ def encode_scales(scales: ArrayLike) -> tuple[Ints, int]:
     while round(largest * (1 << shift)) > INT32_MAX:
         shift -= 1
     return np.rint(real * (1 << shift)).astype(np.int64), shift
+
+
+def interpolate(table: Ints, position: Ints, fraction_bits: int) -> Ints:
+    index, fraction = position >> fraction_bits, position & ((1 << fraction_bits) - 1)
+    return table[index] + round_shift((table[index + 1] - table[index]) * fraction, fraction_bits)

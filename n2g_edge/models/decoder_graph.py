@@ -80,8 +80,7 @@ class DecoderGraph(GraphBuilder):
 
     def power(self, name: str, source: str, steps: int) -> str:
         rows = self.types[source].rows
-        # The least shift at which the saturated outputs of all those steps still fit.
-        pool = ops.PowerPool(steps, max(math.ceil(math.log2(rows * steps)) - 1, 0))
+        pool = ops.PowerPool(steps, ops.PowerPool.least_shift(rows, steps))
         return self.add(name, pool, source, scale=self.scales[source] ** 2 * 2**pool.shift / (steps * rows))
 
     def octaves(self, name: str, power: str) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from n2g_edge.data.study.study import Study
 from n2g_edge.errors import InputError, N2GError
 from n2g_edge.model_file import Model
+from n2g_edge.models.decoder import Fitted
 from n2g_edge.models.registry import decoder_for, known_name
 from n2g_edge.settings import Settings, validate
 from n2g_edge.training.checks import notice_tones, require_signal, require_steps, require_varying
@@ -42,6 +43,17 @@ def fit_model(
             require_varying(np.concatenate([visit.label for visit in study.training]))
         notice_tones(request, study.tones)
         fitted = decoder.fit(request, settings)
+    provenance = {
+        "options": _asked_for(settings, steps),
+        "training": {"schedule": schedule, **fitted.facts},
+        "versions": versions("numpy", "scipy", "torch"),
+    }
+    return model_of(study, kind, fitted, request, provenance)
+
+
+def model_of(
+    study: Study, kind: str, fitted: Fitted, request: FitRequest, provenance: dict[str, Any]
+) -> Model:
     return Model(
         kind=kind,
         config=fitted.config,
@@ -57,13 +69,7 @@ def fit_model(
         label_offset=study.label_offset,
         tones=request.tones,
         fitted_on=study.stretches(*study.training, study.validation),
-        provenance={
-            "data_hashes": list(study.data_hashes),
-            "seed": seed,
-            "options": _asked_for(settings, steps),
-            "training": {"schedule": schedule, **fitted.facts},
-            "versions": versions("numpy", "scipy", "torch"),
-        },
+        provenance={"data_hashes": list(study.data_hashes), "seed": request.seed, **provenance},
     )
 
 

@@ -10,8 +10,10 @@ if TYPE_CHECKING:
     from n2g_edge.models.network.decoder import NetworkDecoder
 
 DEFAULT_MODEL = "n2gnet"
+IMPORTED = "imported"  # a kind of model, but not one that `train` makes
 _NETWORK = "n2gnet.decoder:N2GNetDecoder"
 _STUDENT = "student.decoder:StudentDecoder"
+_IMPORTED = "imported.decoder:ImportedDecoder"
 _MERK = "band_power.merk:MerkDecoder"
 _LEE = "band_power.lee:LeeDecoder"
 
@@ -47,13 +49,18 @@ def known_name(name: str) -> str:
     return name.lower()
 
 
+def can_teach(kind: str) -> bool:
+    """Tell whether a student can be distilled from a model."""
+    return kind == IMPORTED or is_network(kind)
+
+
 def is_network(name: str) -> bool:
     """Tell whether a model is N2GNet, an ablation or the student, which recipes can train further."""
-    return DECODERS[known_name(name)][0] in (_NETWORK, _STUDENT)
+    return name != IMPORTED and DECODERS[known_name(name)][0] in (_NETWORK, _STUDENT)
 
 
 def decoder_for(name: str) -> Decoder:
-    place, arguments = DECODERS[known_name(name)]
+    place, arguments = (_IMPORTED, {}) if name == IMPORTED else DECODERS[known_name(name)]
     module, class_name = place.split(":")
     return getattr(importlib.import_module(f"n2g_edge.models.{module}"), class_name)(**arguments)
 

@@ -7,7 +7,7 @@ from n2g_edge.compress.sizes import families
 from n2g_edge.data.study.study import Study
 from n2g_edge.errors import InputError
 from n2g_edge.model_file import Model
-from n2g_edge.models.registry import is_network
+from n2g_edge.models.registry import can_teach
 from n2g_edge.resources import shipped_names
 from n2g_edge.sweep.grid import study_fields
 from n2g_edge.sweep.job import Job
@@ -26,10 +26,10 @@ def frontier_jobs(
     replay_seconds: float | None,
 ) -> list[Job]:
     """Return a job for the float model, then one for each size. Only the shipped recipes get the detail."""
-    if not is_network(model.kind) or model.recipe is not None:
+    if not can_teach(model.kind) or model.recipe is not None:
         raise InputError(
-            f"{source}: --frontier starts from a float N2GNet, ablation or student, not {model.title}. "
-            "Give the model that 'train' wrote."
+            f"{source}: --frontier starts from a float network, trained or imported, not {model.title}. "
+            "Give the model that 'train' or 'import' wrote."
         )
     shared: dict[str, Any] = {
         **study_fields(study, source),

@@ -7,12 +7,13 @@ from itertools import product
 from pathlib import Path
 from typing import Any, TypeVar
 
+from n2g_edge.compress.apply import suits
 from n2g_edge.compress.recipe import Recipe, load_recipe
 from n2g_edge.data.study.study import Study, load_study
 from n2g_edge.errors import InputError, N2GError
 from n2g_edge.evaluation.records import Failure
 from n2g_edge.files import sha256_of
-from n2g_edge.models.registry import decoder_for, is_network, known_name
+from n2g_edge.models.registry import decoder_for, known_name
 from n2g_edge.options import parse_option
 from n2g_edge.progress import notice
 from n2g_edge.settings import validate
@@ -62,7 +63,7 @@ def _model_fields(name: str, recipes: dict[str, Recipe]) -> dict[str, Any]:
     kind, *written = name.split(":")
     kind, options = known_name(kind), dict(map(parse_option, written))
     validate(options, decoder_for(kind).options, f"--model {name}")
-    suited = {key: recipe for key, recipe in recipes.items() if is_network(kind) or not recipe.trains}
+    suited = {key: recipe for key, recipe in recipes.items() if suits(recipe, kind)}
     if left_out := [key for key in recipes if key not in suited]:
         notice(
             f"Leaving out {', '.join(left_out)} for {name}: recipes that train apply to N2GNet's family only."

@@ -7,7 +7,7 @@ from n2g_edge.graph.bandpass import butterworth_bandpass
 from n2g_edge.graph.builder import GraphBuilder
 from n2g_edge.graph.fixed_point import encode_scales
 from n2g_edge.graph.graph import FRAMES
-from n2g_edge.graph.ops.lstm import SIGMOID_TABLE
+from n2g_edge.graph.recurrent import SIGMOID_TABLE
 from n2g_edge.model_file import Model
 
 STIMULI = ("noise", "ramp", "flat", "zero", "full_scale", "square", "mixed")

@@ -8,8 +8,8 @@ from scipy.special import expit
 from n2g_edge.graph import ops
 from n2g_edge.graph.bandpass import butterworth_bandpass
 from n2g_edge.graph.fixed_point import encode_scales, requantize, round_shift
-from n2g_edge.graph.ops.lstm import SIGMOID_TABLE
 from n2g_edge.graph.ops.monitor import CLIPPED, FLAT_LEAD, WARMING_UP
+from n2g_edge.graph.recurrent import SIGMOID_TABLE
 from tests.graph.samples import weighted
 
 

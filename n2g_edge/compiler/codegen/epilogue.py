@@ -56,6 +56,10 @@ class Epilogue:
     def offset(self, value: Value, amount: int) -> Value:
         return self.kernel.let(value + amount)
 
+    def add(self, left: Value, right: Value, sign: int = 1) -> Value:
+        """Return left + sign * right."""
+        return self.kernel.let(left + right if sign > 0 else left - right)
+
     def add_shifted(self, plain: Value, shifted: Value, shift: int, sign: int = 1) -> Value:
         """Return sign * plain + (shifted >> shift)."""
         return self.kernel.let((shifted >> shift) + plain if sign > 0 else (shifted >> shift) - plain)
@@ -161,6 +165,9 @@ class _Ordered(Epilogue):
             return self._add("alu", "sub {0}, {1}, {2}", value, self._constant(-amount))
         text = f"{'add' if amount > 0 else 'sub'} {{0}}, {{1}}, #{abs(amount)}"
         return self._add("alu" if abs(amount) < 256 else "shifter", text, value)
+
+    def add(self, left: Value, right: Value, sign: int = 1) -> Value:
+        return self._add("alu", f"{'add' if sign > 0 else 'sub'} {{0}}, {{1}}, {{2}}", left, right)
 
     def add_shifted(self, plain: Value, shifted: Value, shift: int, sign: int = 1) -> Value:
         text = f"{'add' if sign > 0 else 'rsb'} {{0}}, {{1}}, {{2}}, asr #{shift}"

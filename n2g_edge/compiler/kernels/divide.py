@@ -4,7 +4,7 @@ from n2g_edge.compiler.codegen.arithmetic import intrinsic, maximum, select
 from n2g_edge.compiler.codegen.code import Expr, cast
 from n2g_edge.compiler.codegen.kernel import Kernel, kernel_for
 from n2g_edge.graph.fixed_point import INT16_MAX
-from n2g_edge.graph.ops import Divide
+from n2g_edge.graph.ops import Divide, Fraction
 
 _QUOTIENT_BITS = 15
 
@@ -24,8 +24,34 @@ def divide(kernel: Kernel, op: Divide) -> None:
             head = kernel.let(numerator >> spare, "head")
             result[col] = INT16_MAX
             with kernel.when(head < divisor):
-                method = _by_estimate if kernel.instruction_set in ("dsp", "helium") else _bit_by_bit
-                result[col] = method(kernel, numerator, divisor, shift)
+                result[col] = _quotient(kernel, numerator, divisor, shift)
+
+
+@kernel_for(Fraction)
+def fraction(kernel: Kernel, op: Fraction) -> None:
+    for row in kernel.loop(kernel.output.rows, "row"):
+        above, below, result = (tensor.row(row) for tensor in (*kernel.inputs, kernel.output))
+        for col in kernel.loop(kernel.output.cols, "col"):
+            top, bottom = above[col], below[col]
+            numerator = kernel.variable("numerator", _magnitude(top), "uint32").get()
+            divisor = kernel.variable(
+                "divisor", maximum(_magnitude(bottom), cast(1, "uint32")), "uint32"
+            ).get()
+            size = kernel.variable("size", INT16_MAX)
+            with kernel.when(numerator < divisor):
+                size.set(cast(_quotient(kernel, numerator, divisor, cast(_QUOTIENT_BITS, "uint32")), "int32"))
+            result[col] = select((top ^ bottom) < 0, -size.get(), size.get())
+
+
+def _magnitude(value: Expr) -> Expr:
+    """Unsigned, since the least int32 has no signed opposite."""
+    sign = value >> 31
+    return cast(value ^ sign, "uint32") + cast(sign & 1, "uint32")
+
+
+def _quotient(kernel: Kernel, numerator: Expr, divisor: Expr, shift: Expr) -> Expr:
+    method = _by_estimate if kernel.instruction_set in ("dsp", "helium") else _bit_by_bit
+    return method(kernel, numerator, divisor, shift)
 
 
 def _by_estimate(kernel: Kernel, numerator: Expr, divisor: Expr, shift: Expr) -> Expr:

@@ -1,6 +1,9 @@
+import numpy as np
+
 from n2g_edge.compiler.codegen.kernel import Kernel, kernel_for
-from n2g_edge.compiler.codegen.moves import copy
-from n2g_edge.graph.ops import Concat, Flatten, Select
+from n2g_edge.compiler.codegen.moves import clear, copy
+from n2g_edge.graph.ops import Concat, Constant, Flatten, Fold, Select, TakeRows
+from n2g_edge.graph.ops.layout import even_runs
 
 
 @kernel_for(Select)
@@ -23,9 +26,52 @@ def concat(kernel: Kernel, op: Concat) -> None:
 
 @kernel_for(Flatten)
 def flatten(kernel: Kernel, op: Flatten) -> None:
-    source = kernel.inputs[0]
-    if source.stride == source.cols:
-        copy(kernel.output.data, source.data, kernel.output.cols, source.aligned)
-        return
-    for row in kernel.loop(source.rows, "row"):
-        copy(kernel.output.data + row * source.cols, source.row(row), source.cols)
+    fold(kernel, Fold(1))
+
+
+@kernel_for(Fold)
+def fold(kernel: Kernel, op: Fold) -> None:
+    """The values keep their order, and only the padding of odd rows moves."""
+    source, output = kernel.inputs[0], kernel.output
+    flat, aligned, size = source.data, source.aligned, source.rows * source.cols
+    is_padded = output.rows > 1 and output.stride != output.cols
+    if source.rows > 1 and source.stride != source.cols:
+        flat = kernel.scratch("flat", size, "int16") if is_padded else output.data
+        for row in kernel.loop(source.rows, "row"):
+            copy(flat + row * source.cols, source.row(row), source.cols)
+    if is_padded:
+        for row in kernel.loop(output.rows, "row"):
+            copy(output.row(row), flat + row * output.cols, output.cols)
+    elif flat is not output.data:
+        copy(output.data, flat, size, aligned)
+
+
+@kernel_for(TakeRows)
+def take_rows(kernel: Kernel, op: TakeRows) -> None:
+    """Each input has a table of its runs: where one goes, its first row, its step and its length."""
+    output, start = kernel.output, -1
+    for number, source in enumerate([None, *kernel.inputs]):
+        count = source.rows if source else 1
+        own = (op.rows >= start) & (op.rows < start + count)
+        runs = [
+            (run.start, op.rows[run.start] - start, step, len(run)) for run, step in even_runs(op.rows, own)
+        ]
+        start += count
+        if not runs:
+            continue
+        table = kernel.constant(f"runs{number}", np.ravel(runs), "int32")
+        for run in kernel.loop(len(runs), "run"):
+            place, length = table[4 * run], table[4 * run + 3]
+            first, step = (table[4 * run + 1], table[4 * run + 2]) if source else (0, 0)
+            for row in kernel.loop_to(length, "row"):
+                if source:
+                    copy(output.row(place + row), source.row(first + row * step), output.cols, source.aligned)
+                else:
+                    clear(output.row(place + row), output.cols)
+
+
+@kernel_for(Constant)
+def constant(kernel: Kernel, op: Constant) -> None:
+    output = kernel.output
+    padded = np.pad(op.values, ((0, 0), (0, output.stride - output.cols)))
+    copy(output.data, kernel.constant("values", padded.ravel(), "int16"), padded.size)

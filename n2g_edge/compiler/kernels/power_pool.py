@@ -8,8 +8,6 @@ from n2g_edge.graph.ops import PowerPool
 def power_pool(kernel: Kernel, op: PowerPool) -> None:
     """Keep a running sum beside a ring of past energies, so that the cost does not grow with `steps`."""
     source, result, past = kernel.inputs[0], kernel.output.data, op.steps - 1
-    shift = kernel.setting("shift", op.shift)
-    half = kernel.let(cast((cast(1, "uint32") << cast(shift, "uint32")) >> 1, "int64"), "half")
     if past:
         earlier = kernel.state("earlier", source.cols, "int32")
     if past > 1:
@@ -17,14 +15,18 @@ def power_pool(kernel: Kernel, op: PowerPool) -> None:
         slot = cursor[0]
         cursor[0] = select(slot + 1 < past, slot + 1, 0)
         oldest = kernel.state("ring", past * source.cols, "int32") + slot * source.cols
-    for col in kernel.loop(source.cols, "col"):
-        energy = _energy(kernel, op, source.data + col, half, shift)
-        result[col] = pooled = kernel.let(energy + earlier[col]) if past else energy
-        if past > 1:
-            earlier[col] = pooled - oldest[col]
-            oldest[col] = energy
-        elif past:
-            earlier[col] = energy
+    least = PowerPool.least_shift(source.rows, op.steps)
+    for is_least in kernel.cases("least", op.shift == least):
+        shift = least if is_least else kernel.setting("shift", op.shift)
+        half = kernel.let(cast((cast(1, "uint32") << cast(shift, "uint32")) >> 1, "int64"), "half")
+        for col in kernel.loop(source.cols, "col"):
+            energy = _energy(kernel, op, source.data + col, half, shift)
+            result[col] = pooled = kernel.let(energy + earlier[col]) if past else energy
+            if past > 1:
+                earlier[col] = pooled - oldest[col]
+                oldest[col] = energy
+            elif past:
+                earlier[col] = energy
 
 
 def _energy(kernel: Kernel, op: PowerPool, column: Pointer, half: Expr, shift: Expr) -> Expr:

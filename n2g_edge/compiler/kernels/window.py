@@ -1,7 +1,8 @@
 from n2g_edge.compiler.codegen.arithmetic import select
 from n2g_edge.compiler.codegen.kernel import Kernel, kernel_for
 from n2g_edge.compiler.codegen.moves import copy
-from n2g_edge.graph.ops import Lstm, Window
+from n2g_edge.graph.ops import Window
+from n2g_edge.graph.recurrent import RecurrentOperator
 
 
 @kernel_for(Window)
@@ -9,7 +10,7 @@ def window(kernel: Kernel, op: Window) -> None:
     """A recurrence takes its rows one by one, and so can read a ring. For other readers the rows slide."""
     source, output = kernel.inputs[0], kernel.output
     readers = [node.operator for node in kernel.shared.graph.nodes if kernel.name in node.inputs]
-    if readers and all(isinstance(reader, Lstm) for reader in readers):
+    if readers and all(isinstance(reader, RecurrentOperator) for reader in readers):
         oldest = kernel.ring()
         first = oldest[0]
         oldest[0] = select(first + source.rows < output.rows, first + source.rows, 0)

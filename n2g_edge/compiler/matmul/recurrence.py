@@ -14,8 +14,7 @@ from n2g_edge.compiler.matmul.nest import Nest
 from n2g_edge.compiler.matmul.walk import Span
 from n2g_edge.graph.fixed_point import HIGH_WORD_SHIFT
 from n2g_edge.graph.graph import Graph
-from n2g_edge.graph.ops import Lstm
-from n2g_edge.graph.ops.lstm import GATE_MIN, SIGMOID_EXPANDED, SIGMOID_TABLE
+from n2g_edge.graph.recurrent import GATE_MIN, SIGMOID_EXPANDED, SIGMOID_TABLE, RecurrentOperator
 
 HALF = 1 << 14
 _GATE_BITS = 12
@@ -31,9 +30,9 @@ Gate = Callable[[int, int], tuple[Value, Value, Value]]
 class Recurrence(Layer):
     """A direction is a group, and a row of the input a turn. Subclasses give `update`."""
 
-    def __init__(self, kernel: Kernel, op: Lstm) -> None:
+    def __init__(self, kernel: Kernel, op: RecurrentOperator) -> None:
         self.kernel, self.op = kernel, op
-        self.gates, hidden = op.weights.shape[1] // op.hidden, op.hidden
+        self.gates, hidden = op.gates, op.hidden
         rows = kernel.inputs[0].rows
         # The first row meets a hidden state of zeros, and needs no products.
         self._skipped = int(not op.stateful and rows > 1 and kernel.strategy.spend_flash)
@@ -141,7 +140,9 @@ class Recurrence(Layer):
 
 
 def has_many_cells(graph: Graph) -> bool:
-    cells = sum(graph.types[node.name].size for node in graph.nodes if isinstance(node.operator, Lstm))
+    cells = sum(
+        graph.types[node.name].size for node in graph.nodes if isinstance(node.operator, RecurrentOperator)
+    )
     return cells >= _CELLS_WORTH_EXPANDING
 
 

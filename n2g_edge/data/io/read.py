@@ -14,6 +14,7 @@ from n2g_edge.data.io.names import MICROVOLTS_IN, distinct, known_unit, listing
 from n2g_edge.data.io.source import RATE_TOLERANCE, Request, Source, empty_samples, refuse_too_many
 from n2g_edge.data.signal.recording import LEAD_RATES, MICROVOLTS, Recording, is_lead_rate, same_rate
 from n2g_edge.errors import InputError, suggest
+from n2g_edge.files import refuse_onnx
 from n2g_edge.progress import notice
 
 ANY_RATE_HZ = (0.01, 1e6)
@@ -60,6 +61,7 @@ def open_recording(path: Path, request: Request) -> Source:
     """List a file's channels and runs."""
     if request.sample_rate is not None and not ANY_RATE_HZ[0] <= request.sample_rate <= ANY_RATE_HZ[1]:
         raise InputError(f"{path}: {request.sample_rate:g} is no sample rate. Give it in hertz, as in 250.")
+    refuse_onnx(path)
     with reading(path):
         source = reader_for(path)(path, request)
     return replace(source, request=request)

@@ -12,7 +12,7 @@ from n2g_edge.data.study.stretch import Role, Stretch
 from n2g_edge.data.study.study_file import StudySettings
 from n2g_edge.data.study.visit import Visit, VisitLoader
 from n2g_edge.errors import InputError
-from n2g_edge.files import sha256_of
+from n2g_edge.files import refuse_onnx, sha256_of
 from n2g_edge.progress import notice
 from n2g_edge.settings import read_settings
 
@@ -65,6 +65,10 @@ class Study:
     def role_of(self, visit: Visit) -> Role:
         return "test" if visit is self.test else "validation" if visit is self.validation else "training"
 
+    def training_runs(self) -> list[np.ndarray]:
+        """Return the training visits' gap-free runs of samples."""
+        return [visit.lfp.samples[run] for visit in self.training for run in visit.lfp.segments()]
+
     def stretches(self, *visits: Visit) -> tuple[Stretch, ...]:
         return tuple(
             Stretch(self._hashes[origin.file], origin.run, origin.channels, *span, self.role_of(visit))
@@ -89,6 +93,7 @@ def load_study(path: str | Path) -> Study:
     path = Path(path)
     if (path / "study.toml").is_file():
         path /= "study.toml"
+    refuse_onnx(path)
     settings = read_settings(path, StudySettings)
     loader = VisitLoader(path.parent)
     visits = []

@@ -1,17 +1,21 @@
 """The operators, one a file. Importing one registers it under its `kind`."""
 
+from n2g_edge.graph.ops.affine import Affine
 from n2g_edge.graph.ops.biquad import Biquad
+from n2g_edge.graph.ops.convolution import Convolution
 from n2g_edge.graph.ops.dense import Dense
-from n2g_edge.graph.ops.divide import Divide
+from n2g_edge.graph.ops.divide import Divide, Fraction
 from n2g_edge.graph.ops.filter_bank import FilterBank, StridedFilters
 from n2g_edge.graph.ops.forward_filter import ForwardFilter
-from n2g_edge.graph.ops.layout import Concat, Flatten, Select
+from n2g_edge.graph.ops.gru import Gru
+from n2g_edge.graph.ops.layout import Concat, Constant, Flatten, Fold, Select, TakeRows
 from n2g_edge.graph.ops.logarithm import Logarithm
 from n2g_edge.graph.ops.lookup import Lookup
 from n2g_edge.graph.ops.lstm import Lstm
 from n2g_edge.graph.ops.maximum import ArgMax, MaxPool
 from n2g_edge.graph.ops.monitor import Monitor
 from n2g_edge.graph.ops.multiply import Multiply
+from n2g_edge.graph.ops.pool import SlidingMax, SlidingPower, SlidingSum
 from n2g_edge.graph.ops.power_pool import PowerPool
 from n2g_edge.graph.ops.rescale import Rescale
 from n2g_edge.graph.ops.run_length import RunLength
@@ -22,14 +26,20 @@ from n2g_edge.graph.ops.trees import Trees
 from n2g_edge.graph.ops.window import Window
 
 __all__ = [
+    "Affine",
     "ArgMax",
     "Biquad",
     "Concat",
+    "Constant",
+    "Convolution",
     "Dense",
     "Divide",
     "FilterBank",
     "Flatten",
+    "Fold",
     "ForwardFilter",
+    "Fraction",
+    "Gru",
     "Logarithm",
     "Lookup",
     "Lstm",
@@ -40,9 +50,13 @@ __all__ = [
     "Rescale",
     "RunLength",
     "Select",
+    "SlidingMax",
+    "SlidingPower",
+    "SlidingSum",
     "SpectrumMonitor",
     "StridedFilters",
     "SubtractMedian",
+    "TakeRows",
     "Threshold",
     "Trees",
     "Window",

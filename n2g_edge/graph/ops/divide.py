@@ -34,3 +34,28 @@ class Divide(Operator):
     def onnx(self, *inputs: OnnxTensor) -> OnnxTensor:
         numerator, divisor = (values.maximum(0) for values in inputs)
         return (numerator * (1 << self.shift) // (divisor + self.epsilon)).minimum(INT16_MAX)
+
+
+@dataclass(frozen=True, eq=False)
+class Fraction(Operator):
+    """The ratio of two signed 32-bit values in Q15, toward zero.
+
+    y = min((|a| << 15) // max(|b|, 1), 32767), negated if just one of a and b is negative.
+    """
+
+    kind = "fraction"
+
+    def output_type(self, *inputs: TensorType) -> TensorType:
+        source = require_inputs(inputs, 2, bits=32)
+        return TensorType(source.rows, source.cols)
+
+    def run(self, state: State, *inputs: Ints) -> Ints:
+        above, below = inputs
+        size = np.minimum((np.abs(above) << 15) // np.maximum(np.abs(below), 1), INT16_MAX)
+        return np.where((above < 0) != (below < 0), -size, size)
+
+    def onnx(self, *inputs: OnnxTensor) -> OnnxTensor:
+        above, below = inputs
+        size = abs(above) * (1 << 15) // (abs(below) + (abs(below) < 1))
+        capped = size - (size - INT16_MAX) * (size > INT16_MAX)
+        return capped - capped * abs((above < 0) - (below < 0)) * 2

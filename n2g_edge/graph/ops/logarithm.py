@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from n2g_edge.graph.fixed_point import Ints, saturate16
+from n2g_edge.graph.fixed_point import Ints, interpolate, saturate16
 from n2g_edge.graph.onnx_tensor import OnnxTensor
 from n2g_edge.graph.operator import Accumulator, Operator, State, TensorType, require, require_inputs
-from n2g_edge.graph.ops.lookup import interpolate, interpolate_onnx
+from n2g_edge.graph.ops.lookup import interpolate_onnx
 
 LOG_FRACTION_BITS = 12
 MANTISSA_BITS = 15

@@ -2,7 +2,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from n2g_edge.graph.fixed_point import INT16_MAX, INT16_MIN, Ints, round_shift
+from n2g_edge.graph.fixed_point import INT16_MAX, INT16_MIN, Ints, interpolate
 from n2g_edge.graph.onnx_tensor import OnnxTensor
 from n2g_edge.graph.operator import Operator, State, TensorType, require, require_inputs, within
 
@@ -33,11 +33,6 @@ class Lookup(Operator):
 
     def onnx(self, *inputs: OnnxTensor) -> OnnxTensor:
         return interpolate_onnx(self.table, inputs[0] - INT16_MIN, self.fraction_bits)
-
-
-def interpolate(table: Ints, position: Ints, fraction_bits: int) -> Ints:
-    index, fraction = position >> fraction_bits, position & ((1 << fraction_bits) - 1)
-    return table[index] + round_shift((table[index + 1] - table[index]) * fraction, fraction_bits)
 
 
 def interpolate_onnx(table: Ints, position: OnnxTensor, fraction_bits: int) -> OnnxTensor:

@@ -31,6 +31,11 @@ class PowerPool(Operator):
     steps: int
     shift: int
 
+    @staticmethod
+    def least_shift(rows: int, steps: int) -> int:
+        """Return the least at which the saturated inputs of all those steps still fit."""
+        return max((rows * steps - 1).bit_length() - 1, 0)
+
     @property
     def ceiling(self) -> int:
         return INT32_MAX // self.steps

@@ -19,15 +19,15 @@ from n2g_edge.graph.operator import (
 
 @dataclass(frozen=True, eq=False)
 class Window(Operator):
-    """The rows of the last `steps` steps, oldest first; zeros stand for the steps before reset."""
+    """The rows of the last `steps` steps, oldest first; zeros stand for those before reset; 16 or 32 bits."""
 
     kind = "window"
     steps: int
 
     def output_type(self, *inputs: TensorType) -> TensorType:
-        source = require_inputs(inputs, 1)
+        source = require_inputs(inputs, 1, bits=None)
         require(1 <= self.steps <= MAX_HISTORY_STEPS, f"steps must be 1 to {MAX_HISTORY_STEPS}")
-        return TensorType(source.rows * self.steps, source.cols)
+        return TensorType(source.rows * self.steps, source.cols, source.bits)
 
     def run(self, state: State, *inputs: Ints) -> Ints:
         steps, _, cols = inputs[0].shape

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from n2g_edge.graph import ops
 from n2g_edge.graph.builder import GraphBuilder
-from n2g_edge.graph.ops.lstm import SIGMOID_TABLE
+from n2g_edge.graph.recurrent import SIGMOID_TABLE
 from n2g_edge.models.band_power.examples import Examples
 from n2g_edge.models.band_power.options import WindowOptions
 from n2g_edge.models.band_power.search import Span

@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from n2g_edge.graph import ops
 from n2g_edge.graph.fixed_point import INT16_MAX
-from n2g_edge.graph.ops.lstm import SIGMOID_TABLE
+from n2g_edge.graph.recurrent import SIGMOID_TABLE
 from n2g_edge.models.front_end import FrontEnd
 from n2g_edge.models.n2gnet.shape import Shape
 from n2g_edge.models.network.base import Network

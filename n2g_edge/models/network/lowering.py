@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from n2g_edge.graph import ops
 from n2g_edge.graph.builder import GraphBuilder
 from n2g_edge.graph.fixed_point import encode_scales
-from n2g_edge.graph.ops.lstm import GATE_FRACTION_BITS, HIDDEN_FRACTION_BITS
+from n2g_edge.graph.recurrent import GATE_FRACTION_BITS, HIDDEN_FRACTION_BITS
 from n2g_edge.models import fir
 from n2g_edge.models.decoder import OUTPUT_SCALE, Precision
 from n2g_edge.models.decoder_graph import DecoderGraph

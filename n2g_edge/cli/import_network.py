@@ -1,0 +1,69 @@
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from n2g_edge.cli.console import JsonOption, print_json, print_table, say
+from n2g_edge.cli.scores import print_scores
+from n2g_edge.errors import InputError
+
+
+def command(
+    network: Annotated[Path, typer.Argument(help="An ONNX file: batch x leads x samples in, one value out.")],
+    study: Annotated[Path, typer.Option(help="The study that gives its rate, leads and calibration.")],
+    band: Annotated[
+        str | None,
+        typer.Option(metavar="LOW,HIGH", help="A causal Butterworth band-pass ahead of it, in Hz."),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The model file. Default: n2g-out/NETWORK.n2g.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Make a model of your own trained network."""
+    edges = None if band is None else _edges(band)
+    from n2g_edge.workflow.import_network import import_network
+
+    figures = import_network(network, study, output, band=edges).to_json()
+    if as_json:
+        print_json(figures)
+        return
+    if figures["layers"]:
+        _print_layers(figures)
+    print_scores(figures)
+    say("Which visits it was trained on is not known here: only those that it never saw give a fair score.")
+    say(f"Wrote {figures['path']}")
+
+
+def _edges(band: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, band.split(","))
+    except ValueError:
+        raise InputError(f"--band cannot be '{band}'. Give LOW,HIGH in hertz, such as 8,100.") from None
+    return low, high
+
+
+def _print_layers(figures: Mapping[str, Any]) -> None:
+    layers = figures["layers"]
+    total = max(sum(one["macs"] for one in layers), 1)
+    print_table(
+        ["Layer", "Multiplies", "Bits", "Loss", "Streamed"],
+        (
+            [
+                one["name"],
+                f"{one['macs']:,}",
+                one["weight_bits"],
+                f"{one['loss']:.4f}",
+                one["streamed"] + f": {one['reason']}" * bool(one["reason"]),
+            ]
+            for one in layers
+            if one["weight_bits"] or one["macs"] > 0.01 * total or one["name"] == figures["least_precise"]
+        ),
+    )
+    anew = sum(one["macs"] for one in layers if one["streamed"] == "no")
+    say(f"An output takes {total:,} multiplies, {anew / total:.0%} of them in layers that are not streamed.")
+    worst = next(one for one in layers if one["name"] == figures["least_precise"])
+    say(
+        f"{worst['name']} ({worst['node']}) loses most precision, moving the output by {worst['loss']:.2g}.\n"
+    )

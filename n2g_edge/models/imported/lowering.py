@@ -1,0 +1,94 @@
+"""An imported network's integer graph, with an account of each layer."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import onnx
+
+from n2g_edge.errors import InputError
+from n2g_edge.graph.graph import Graph
+from n2g_edge.graph.ops import Biquad
+from n2g_edge.model_file import Model
+from n2g_edge.models.decoder import Precision
+from n2g_edge.models.decoder_graph import DecoderGraph
+from n2g_edge.models.imported.assembly import Assembly
+from n2g_edge.models.imported.layers import Layer
+from n2g_edge.models.imported.onnx_file import Runner
+from n2g_edge.models.imported.precision import calibrate, choose_widths, in_batches, ordinary_windows
+from n2g_edge.models.imported.streaming import Course, plan
+from n2g_edge.models.imported.translate import translate
+
+# Finer than our own networks need, since this one was not trained to bear the ADC's rounding.
+_RMS_LSB = 256
+_RINGING_STEPS = 8
+_CHECKED_WINDOWS = 8
+
+
+@dataclass(frozen=True)
+class LayerFacts:
+    name: str
+    node: str
+    streamed: str  # "yes", "but for its edges" or "no"
+    reason: str
+    macs: int
+    weight_bits: int | None
+    loss: float  # how far rounding it alone moves the output, on average
+
+
+def lower_network(
+    model: Model,
+    network: onnx.ModelProto,
+    band_pass: Biquad | None,
+    calibration: Sequence[np.ndarray],
+    filtered: Sequence[np.ndarray],
+    precision: Precision,
+) -> tuple[Graph, list[LayerFacts]]:
+    """`filtered` is the calibration as the network gets it."""
+    layers = translate(network, model.step_frames)
+    windows = ordinary_windows(filtered, layers[0].length, 5 * model.step_frames)
+    graph = DecoderGraph(model, calibration, precision, _RMS_LSB)
+    signal, step = graph.signal, graph.scales[graph.signal]
+    if band_pass:
+        signal = graph.add("front_end", band_pass, signal, scale=step)
+    scales = calibrate(layers, windows, step)
+    _check_translation(network, layers, windows[:: max(1, len(windows) // _CHECKED_WINDOWS)])
+    formats, losses = choose_widths(layers, windows, scales, precision)
+    courses = plan(layers, model.step_frames)
+    assembly = Assembly(courses, formats, signal, model.step_frames)
+    owners = assembly.add_to(graph)
+    result = graph.monitored(assembly.output, scales[layers[-1]], model.warmup_steps + _RINGING_STEPS)
+    macs: Counter[Layer | None] = Counter()
+    for node in result.nodes:
+        macs[owners.get(node.name)] += result.macs(node)
+    return result, [
+        LayerFacts(
+            layer.name,
+            layer.origin,
+            *_streaming_of(courses[layer]),
+            macs[layer],
+            formats.bits.get(layer),
+            losses[layer],
+        )
+        for layer in layers[1:]
+    ]
+
+
+def _streaming_of(course: Course) -> tuple[str, str]:
+    if course.stream is None:
+        return "no", course.reason
+    rows = sum(map(len, course.anew))
+    return ("but for its edges", f"padding makes {rows} rows differ by window") if rows else ("yes", "")
+
+
+def _check_translation(network: onnx.ModelProto, layers: list[Layer], windows: np.ndarray) -> None:
+    """The layers must be the user's network, before any rounding."""
+    ours = np.concatenate([tensors[layers[-1]].ravel() for tensors in in_batches(layers, windows)])
+    theirs = Runner(network)(windows.swapaxes(1, 2))
+    distance = np.abs(ours - theirs).mean()
+    if not distance <= 2e-3 * max(1.0, np.abs(theirs).max()):
+        raise InputError(
+            f"its layers, as n2g-edge reads them, lie {distance:.2g} from onnxruntime's outputs before any "
+            "rounding. Either the network amplifies float32's own errors, or this is a fault to report"
+        )

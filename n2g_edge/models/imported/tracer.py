@@ -1,0 +1,145 @@
+"""Following each element of each ONNX tensor back to a row and column of a layer.
+
+Every element of every layer has a number, and a tensor is an array of those numbers, with 0 for a zero.
+Reshaping, slicing and padding move numbers and make no layer, so a network may order its axes as it likes.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from n2g_edge.errors import InputError
+from n2g_edge.models.imported.layers import Affine, Columns, Concat, Constant, Fold, Layer, Rows, Signal
+
+Ids = NDArray[np.int64]
+AnyLayer = TypeVar("AnyLayer", bound=Layer)
+
+MAX_LAYERS = 600
+# Under 2**24, so that onnxruntime can move the numbers as float32.
+MAX_VALUES = 1 << 23
+# With more offsets in time than this, one reshape costs less than a copy for each.
+_MOST_BANDS = 4
+
+
+class Tracer:
+    def __init__(self, samples: int, leads: int, step_frames: int) -> None:
+        self.step_frames = step_frames
+        self.layers: list[Layer] = []
+        self.origin = "the input"
+        self._starts = [1]
+        self._narrowed: dict[Layer, Layer] = {}
+        self.signal = self.added(Signal(sources=(), length=samples, cols=leads))
+
+    def added(self, layer: AnyLayer) -> AnyLayer:
+        layer.origin = self.origin
+        self.layers.append(layer)
+        self._starts.append(self._starts[-1] + layer.length * layer.cols)
+        if len(self.layers) > MAX_LAYERS or self._starts[-1] > MAX_VALUES:
+            raise InputError(
+                f"at {self.origin} it passes the limit for a device, of {MAX_LAYERS} layers or "
+                f"{MAX_VALUES:,} values"
+            )
+        return layer
+
+    def like(self, kind: type[AnyLayer], *sources: Layer, **fields: Any) -> AnyLayer:
+        """Add a layer with its first source's size and width, unless `fields` differ."""
+        first = sources[0]
+        same: dict[str, Any] = {"length": first.length, "cols": first.cols, "wide": first.wide}
+        return self.added(kind(sources=sources, **same | fields))
+
+    def ids_of(self, layer: Layer) -> Ids:
+        start = self._starts[self.layers.index(layer)]
+        return np.arange(start, start + layer.length * layer.cols).reshape(layer.length, layer.cols)
+
+    def constant(self, values: np.ndarray) -> Layer:
+        """Add rows x cols of values."""
+        return self.like(Constant, self.signal, length=len(values), cols=values.shape[1], values=values)
+
+    def narrow(self, layer: Layer) -> Layer:
+        if layer.wide and layer not in self._narrowed:
+            self._narrowed[layer] = self._resized(layer, wide=False)
+        return self._narrowed.get(layer, layer)
+
+    def widened(self, layer: Layer) -> Layer:
+        """A small constant that was added to guard a division or a logarithm needs the 32 bits to survive."""
+        if layer.wide:
+            return layer
+        return (
+            self.added(replace(layer, wide=True)) if isinstance(layer, Affine) else self._resized(layer, True)
+        )
+
+    def _resized(self, layer: Layer, wide: bool) -> Layer:
+        return self.like(Affine, layer, gains=np.ones((1, layer.cols)), bias=np.zeros(layer.cols), wide=wide)
+
+    def time_axis(self, ids: Ids, axes: Iterable[int]) -> int | None:
+        """Return the longest of the axes along which only the row changes, if it changes along any."""
+        layer, row, col = self._decoded(ids)
+        column = layer * MAX_VALUES + col
+        timed = [axis for axis in axes if _is_steady(column, ids, axis) and not _is_steady(row, ids, axis)]
+        return max(timed, key=lambda axis: ids.shape[axis], default=None)
+
+    def layer_of(self, ids: Ids) -> Layer:
+        """Return a layer that is just these rows x cols."""
+        return self.selected(*self.located(ids, with_zeros=True))
+
+    def selected(self, layer: Layer, columns: np.ndarray) -> Layer:
+        if np.array_equal(columns, np.arange(layer.cols)):
+            return layer
+        return self.like(Columns, layer, cols=len(columns), columns=columns)
+
+    def located(self, ids: Ids, with_zeros: bool = False) -> tuple[Layer, np.ndarray]:
+        """Return a layer with these rows, and where each column is in it. Without zeros, theirs are at -1."""
+        layer, row, col = self._decoded(ids)
+        if not _is_steady(layer * MAX_VALUES + col, ids, 0):
+            flat, columns = self.located(ids.reshape(1, -1), with_zeros=True)
+            folded = self.like(Fold, self.selected(flat, columns), length=len(ids), cols=ids.shape[1])
+            return folded, np.arange(ids.shape[1])
+        owners, own_cols = layer.max(0), col.max(0)
+        if with_zeros or (owners < 0).all():
+            owners = np.where(owners < 0, max(owners.max(), 0), owners)
+        parts: list[Layer] = []
+        columns = np.full(ids.shape[1], -1)
+        for owner in np.unique(owners[owners >= 0]):
+            source, own = self.layers[owner], owners == owner
+            bands, band_of = np.unique(row[:, own], axis=1, return_inverse=True)
+            columns[own] = sum(part.cols for part in parts) + band_of * source.cols + own_cols[own].clip(0)
+            if bands.shape[1] <= _MOST_BANDS:
+                parts += [self._rows(source, band) for band in bands.T]
+            else:
+                cols = bands.shape[1] * source.cols
+                parts.append(self.like(Fold, self._rows(source, bands.ravel()), length=len(ids), cols=cols))
+        return self._joined(parts, columns)
+
+    def _joined(self, parts: list[Layer], columns: np.ndarray) -> tuple[Layer, np.ndarray]:
+        if len(parts) == 1:
+            return parts[0], columns
+        # Columns that nothing reads must not set the scale that the parts will share.
+        used = np.unique(columns[columns >= 0])
+        starts = np.cumsum([0, *(part.cols for part in parts)])
+        kept = [
+            self.selected(part, used[(used >= start) & (used < start + part.cols)] - start)
+            for part, start in zip(parts, starts, strict=False)
+        ]
+        if not all(part.wide for part in kept):
+            kept = [self.narrow(part) for part in kept]
+        return self.like(Concat, *kept, cols=len(used)), np.where(columns < 0, -1, used.searchsorted(columns))
+
+    def _rows(self, source: Layer, rows: np.ndarray) -> Layer:
+        if np.array_equal(rows, np.arange(source.length)):
+            return source
+        return self.like(Rows, source, length=len(rows), rows=rows)
+
+    def _decoded(self, ids: Ids) -> tuple[Ids, Ids, Ids]:
+        """Return each element's layer, row and column; all -1 for a zero."""
+        starts = np.array(self._starts)
+        layer = starts.searchsorted(ids, side="right") - 1
+        row, col = np.divmod(ids - starts[layer], np.array([one.cols for one in self.layers])[layer])
+        return layer, np.where(ids > 0, row, -1), np.where(ids > 0, col, -1)
+
+
+def _is_steady(values: Ids, ids: Ids, axis: int) -> bool:
+    """Tell whether values keep still along an axis, wherever the tensor is not a zero."""
+    return bool(np.all((values == values.max(axis, keepdims=True)) | (ids == 0)))
