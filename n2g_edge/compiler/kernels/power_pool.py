@@ -39,6 +39,8 @@ def _energy(kernel: Kernel, op: PowerPool, column: Pointer, half: Expr, shift: E
         else:
             square = wide_product(kernel, value, value)
         total.set(total.get() + square)
+    if isinstance(shift, int):
+        return kernel.let(cast(minimum(total.get() >> shift, op.ceiling), "int32"), "energy")
     high, low = shifted_halves(kernel, total.get(), shift)
     capped = cast(minimum(low, cast(op.ceiling, "uint32")), "int32")
     return kernel.let(select(high > 0, op.ceiling, capped), "energy")

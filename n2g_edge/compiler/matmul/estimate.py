@@ -4,7 +4,7 @@ from n2g_edge.compiler.matmul.nest import Format, Nest, Plan, formats, operand_r
 from n2g_edge.compiler.options import Flash, Strategy
 
 # What a byte of flash or RAM is worth in cycles a step, in builds for speed and for size.
-_CYCLES_A_BYTE = {True: 0.5, False: 8.0}
+_CYCLES_A_BYTE = {True: 0.6, False: 8.0}
 # Instructions: around a tile, for a pass of its loop, and to finish a plain column or a gate.
 _TILE, _PASS, _PLAIN, _GATE = 10, 4, 4, 10
 _MISPREDICTION = 8
@@ -81,7 +81,8 @@ def _tile(
     if form.bits == 32:
         step, size = (4.2 if cols == 4 else 7) * cols, 0
     elif strategy.instruction_set == "thumb1":
-        step = 2 * multiplies + 3 * loads + unpacking + multiplies * (rows * cols > 2)
+        step = 5 * multiplies + 3 * form.parts + 1.25 * unpacking
+        size = 1.6 * step
     elif strategy.core == "cortex-m7":
         step = max(multiplies, step / 2) * (1.0 if spare > 1 else 1.15) + unpacking / 4
     elif strategy.core == "cortex-m4":

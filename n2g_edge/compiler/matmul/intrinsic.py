@@ -1,4 +1,4 @@
-"""Some steps of one tile as SMLAD, VMLADAVA or MULS, with the loads in an order that suits a core."""
+"""Some steps of one tile as SMLAD, VMLADAVA or plain C, with the loads in an order that suits a core."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -14,6 +14,7 @@ from n2g_edge.compiler.matmul import schedule
 from n2g_edge.compiler.matmul.intrinsic import Operand, Tile, multiply
 from n2g_edge.compiler.matmul.nest import Nest, formats
 from n2g_edge.compiler.matmul.packing import load_lanes, pack, stage
+from n2g_edge.compiler.matmul.thumb1 import multiply_row
 from n2g_edge.compiler.matmul.walk import Regions, Span, write_nest
 
 # Maps a row, a unit and a gate of a tile to its sum.
@@ -204,6 +205,9 @@ class Matrix:
                 value = inputs[step]
                 for col in range(cols.count):
                     self._sums[col] = self._sums[col] + value * weights[step * cols.count + col]
+            return
+        if self.kernel.instruction_set == "thumb1":
+            self._store(multiply_row(self._used, steps, inputs, weights, sums))
             return
         starts = [self._layer.row_start(row) for row in range(rows.count)]
         tile = Tile(starts, cols.count, steps, self._used, self.plan)

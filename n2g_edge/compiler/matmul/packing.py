@@ -12,7 +12,7 @@ from n2g_edge.compiler.matmul.nest import Format
 from n2g_edge.target import Core
 
 # Nibbles are stored with this added, since no core sign-extends them.
-_NIBBLE_BIAS = 8
+NIBBLE_BIAS = 8
 
 
 def pack(form: Format, tile: np.ndarray) -> np.ndarray:
@@ -21,7 +21,7 @@ def pack(form: Format, tile: np.ndarray) -> np.ndarray:
     Part p of lane l in step s is the weight of input (s * parts + p) * lanes + l, so that unpacking needs
     no shuffle and the inputs keep their order.
     """
-    fields = (tile + (_NIBBLE_BIAS if form.bits == 4 else 0)) & ((1 << form.bits) - 1)
+    fields = (tile + (NIBBLE_BIAS if form.bits == 4 else 0)) & ((1 << form.bits) - 1)
     shifts = form.bits * np.arange(form.parts)[:, None]
     shifted = fields.reshape(len(tile), -1, form.parts, form.lanes) << shifts
     return shifted.sum(axis=2).transpose(1, 0, 2).astype(form.dtype).ravel()
@@ -33,8 +33,8 @@ def unpack(code: Code, form: Format, loaded: Expr, part: int) -> Expr:
         return loaded
     if form.instruction_set == "helium":
         nibble = loaded >> cast(4, "int16") if part else loaded & cast(15, "int16")
-        return code.let(nibble - cast(_NIBBLE_BIAS, "int16"), "weight")
-    return code.let((loaded >> 4 if part else loaded & 15) - _NIBBLE_BIAS, "weight")
+        return code.let(nibble - cast(NIBBLE_BIAS, "int16"), "weight")
+    return code.let((loaded >> 4 if part else loaded & 15) - NIBBLE_BIAS, "weight")
 
 
 def unpack_pair(assembly: Assembly, form: Format, loaded: Instruction, part: int) -> Instruction:
@@ -45,7 +45,7 @@ def unpack_pair(assembly: Assembly, form: Format, loaded: Instruction, part: int
         return assembly.add("shifter", "sxtb16 {0}, {1}" + ", ror #8" * part, loaded)
     shifted = assembly.add("shifter", "lsr.w {0}, {1}, #4", loaded) if part % 2 else loaded
     nibbles = assembly.add("alu", "and {0}, {1}, #0x0F0F0F0F", shifted)
-    minus_bias = assembly.given(-_NIBBLE_BIAS * 0x10000 + (-_NIBBLE_BIAS & 0xFFFF))
+    minus_bias = assembly.given(-NIBBLE_BIAS * 0x10000 + (-NIBBLE_BIAS & 0xFFFF))
     return assembly.add("shifter", "uxtab16 {0}, {1}, {2}" + ", ror #8" * (part // 2), minus_bias, nibbles)
 
 

@@ -12,6 +12,7 @@ from n2g_edge.compiler.options import Strategy
 # Fourteen registers, less two for addresses. Helium sums in the eight even ones, and has eight vectors.
 _FREE_REGISTERS, _HELIUM_SUMS, _HELIUM_VECTORS = 12, 8, 8
 _MOST_MULTIPLIES_UNROLLED = 768
+_MOST_MULTIPLIES_FOR_SIZE = 24
 _MOST_TILES_UNROLLED = 16
 _MOST_STAGED_BYTES = 16 << 10
 
@@ -84,10 +85,11 @@ def _unrollings(nest: Nest, plan: Plan, parts: int, strategy: Strategy) -> Itera
     if strategy.instruction_set == "thumb1" and plan.staged != "no":
         yield plan  # its loop is written by hand
         return
+    most = _MOST_MULTIPLIES_UNROLLED if strategy.spend_flash else _MOST_MULTIPLIES_FOR_SIZE
     lengths = {-(-plan.steps // passes) for passes in (1, 2, 3, 4, 6, 8)}
     for steps in sorted({*lengths, *(steps for steps in (1, 2, 4, 8, 16, 32) if steps < plan.steps)}):
         multiplies = steps * parts * plan.rows * plan.cols
-        if multiplies <= _MOST_MULTIPLIES_UNROLLED:
+        if steps == 1 or multiplies <= most:
             yield replace(plan, steps=steps)
         whole = steps == plan.steps and strategy.spend_flash
         if whole and 1 < tiles <= _MOST_TILES_UNROLLED and tiles * multiplies <= _MOST_MULTIPLIES_UNROLLED:
