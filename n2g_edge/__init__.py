@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from n2g_edge.workflow.inspect import inspect_recording
     from n2g_edge.workflow.report import write_report
     from n2g_edge.workflow.sweep import run_sweep
+    from n2g_edge.workflow.sync import synchronise
     from n2g_edge.workflow.train import train_model
 
 # Imported on first use, since PyTorch and TVM take seconds.
@@ -46,6 +47,7 @@ _HOMES = {
     "replay": "workflow.hil",
     "run_demo": "workflow.demo",
     "run_sweep": "workflow.sweep",
+    "synchronise": "workflow.sync",
     "train_model": "workflow.train",
     "write_report": "workflow.report",
 }
@@ -74,6 +76,7 @@ __all__ = [
     "replay",
     "run_demo",
     "run_sweep",
+    "synchronise",
     "train_model",
     "write_report",
 ]

@@ -18,6 +18,16 @@ def notice(message: str) -> None:
 
 
 @contextmanager
+def silenced() -> Iterator[None]:
+    """Drop notices about something that the user did not ask for."""
+    before, log.disabled = log.disabled, True
+    try:
+        yield
+    finally:
+        log.disabled = before
+
+
+@contextmanager
 def task(description: str, total: float | None = None) -> Iterator[Advance]:
     """Mark a stretch of long work; call the yielded function with each amount done."""
     display = _display.get()

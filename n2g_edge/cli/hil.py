@@ -62,6 +62,10 @@ def command(
     sample_rate: SampleRateOption = None,
     run: RunOption = None,
     unit: UnitOption = None,
+    bridge_gaps: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Fill gaps up to this long. Default: as in training."),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Replay a recording through the firmware, and check every output bit for bit."""
@@ -86,6 +90,7 @@ def command(
         run=run,
         unit=unit,
         weights=weights,
+        bridge_gaps=bridge_gaps,
     )
     if as_json:
         print_json(result.to_json())

@@ -19,6 +19,9 @@ def command(
         str, typer.Option(help="The study's name, which reports show. Use no identifier.")
     ] = "study",
     label: Annotated[str | None, typer.Option(help="The channel to decode, instead of force plates.")] = None,
+    force: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="A force file that is not recognised as one.")
+    ] = None,
     channels: ChannelsOption = None,
     sample_rate: SampleRateOption = None,
     run: RunOption = None,
@@ -29,7 +32,15 @@ def command(
     from n2g_edge.workflow.init import draft_study
 
     draft = draft_study(
-        files, output, name=name, label=label, channels=channels, sample_rate=sample_rate, run=run, unit=unit
+        files,
+        output,
+        name=name,
+        label=label,
+        channels=channels,
+        sample_rate=sample_rate,
+        run=run,
+        unit=unit,
+        force=force or (),
     )
     if as_json:
         print_json(draft.to_json())
@@ -47,5 +58,8 @@ def command(
         ),
     )
     say(f"Wrote {draft.path}. Check that the visits go oldest first.")
-    for step in draft.to_do or [f"Next: n2g-edge train {shlex.quote(str(draft.path))}"]:
+    for step in [
+        *draft.to_do,
+        f"{'Then' if draft.to_do else 'Next'}: n2g-edge train {shlex.quote(str(draft.path))}",
+    ]:
         say(step)

@@ -56,6 +56,8 @@ def _show(result: "Inspection") -> None:
         map(_row, result.details),
     )
     say(f"Gaps: {_spans([(gap.start_s, gap.start_s + gap.duration_s) for gap in result.gaps]) or 'none'}")
+    if result.gaps:
+        say(f"Longest stretch without a gap: {result.longest_clean_s:.2f} s")
     for channel in result.details:
         if channel.quality.artefacts:
             say(f"Artefacts in {channel.name}: {_spans(channel.quality.artefacts)}")

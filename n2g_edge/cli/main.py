@@ -21,6 +21,7 @@ COMMANDS = (
     "demo",
     "inspect",
     "init",
+    "sync",
     "train",
     "import",
     "evaluate",

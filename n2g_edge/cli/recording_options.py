@@ -9,12 +9,16 @@ ChannelsOption = Annotated[
     typer.Option(
         "--channels",
         metavar="A,B",
-        help="Channels by name or number (from 1), in order. A-B is a bipolar pair.",
+        help="Channels by name or number (from 1), in order. A-B is a bipolar pair, and A-mean(B,C) a "
+        "reference.",
         show_default=False,
     ),
 ]
 SampleRateOption = Annotated[
-    float | None, typer.Option("--sample-rate", metavar="HZ", help="The rate of a file that states none.")
+    float | None,
+    typer.Option(
+        "--sample-rate", metavar="HZ", help="The rate of a file that states none, or its measured rate."
+    ),
 ]
 RunOption = Annotated[
     int | None,
@@ -25,6 +29,8 @@ RunOption = Annotated[
 UnitOption = Annotated[
     str | None,
     typer.Option(
-        "--unit", metavar="UNIT", help="The unit of the leads (V, mV, uV, nV), if the file omits it."
+        "--unit",
+        metavar="UNIT",
+        help="The unit of the leads (V, mV, uV, nV), if the file omits or misstates it.",
     ),
 ]

@@ -20,10 +20,13 @@ _TITLES = {
     "float_mae": "MAE of its float model",
     "fixed_point_error": "Mean distance from float",
     "auc": "AUC",
+    "bridged_share": "Share of signal filled in",
     "seen_in": "NOT HELD OUT: seen in",
 }
 _REGRESSION_ONLY = tuple(
-    key for key in _TITLES if key not in ("outputs", "fixed_point_error", "auc", "seen_in", "chance_p")
+    key
+    for key in _TITLES
+    if key not in ("outputs", "fixed_point_error", "auc", "seen_in", "chance_p", "bridged_share")
 )
 
 
@@ -37,8 +40,9 @@ def print_scores(result: Mapping[str, Any]) -> None:
     hidden: tuple[str, ...] = () if result.get("recipe") else ("float_mae", "fixed_point_error")
     if {"auc", "states"} & set(result[visits[0]]):
         hidden += _REGRESSION_ONLY
-    if not any(result[visit]["seen_in"] for visit in visits):
-        hidden += ("seen_in",)
+    hidden += tuple(
+        key for key in ("seen_in", "bridged_share") if not any(result[visit][key] for visit in visits)
+    )
     columns = [dict(_flat(result[visit])) for visit in visits]
     rows = [
         [

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import signal
 
+from n2g_edge.data.signal.bridge import bridging_advice
 from n2g_edge.data.study.study import Study, Visit
 from n2g_edge.errors import InputError
 from n2g_edge.evaluation.chance import chance_level
@@ -38,6 +39,7 @@ class Scores:
     fixed_point_error: float | None  # mean distance between the integer and the float outputs
     extra: dict[str, Any]
     seen_in: str | None = None  # where the model has met this signal before, which makes the scores too good
+    bridged_share: float = 0.0  # of the visit's signal, which was filled in across short gaps
 
     def to_json(self) -> dict[str, Any]:
         fields = asdict(self)
@@ -53,6 +55,7 @@ def score_visit(model: Model, study: Study, visit: Visit, trace: Trace | None = 
         raise InputError(
             f"{study.path}: visit {study.visits.index(visit) + 1} holds no labelled stretch of more than "
             f"{seconds:.1f} s without a gap, so it cannot be scored. Check its start, stop and label."
+            + bridging_advice(visit.lfp)
         )
     if met := seen_in(model, study, visit):
         notice(
@@ -80,6 +83,7 @@ def score_visit(model: Model, study: Study, visit: Visit, trace: Trace | None = 
         fixed_point_error=None if model.graph is None else mae(trace.outputs, trace.float_outputs),
         extra=decoder.extra_scores(model, trace.labels, trace.outputs),
         seen_in=met,
+        bridged_share=visit.lfp.bridged_share,
     )
 
 

@@ -54,6 +54,7 @@ def fit_model(
 def model_of(
     study: Study, kind: str, fitted: Fitted, request: FitRequest, provenance: dict[str, Any]
 ) -> Model:
+    bridging = {"bridge_gaps": study.bridge_gaps} if study.bridge_gaps else {}
     return Model(
         kind=kind,
         config=fitted.config,
@@ -69,7 +70,7 @@ def model_of(
         label_offset=study.label_offset,
         tones=request.tones,
         fitted_on=study.stretches(*study.training, study.validation),
-        provenance={"data_hashes": list(study.data_hashes), "seed": request.seed, **provenance},
+        provenance={"data_hashes": list(study.data_hashes), "seed": request.seed, **provenance, **bridging},
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from n2g_edge.data.signal.bridge import bridging_advice
 from n2g_edge.data.study.study import Visit
 from n2g_edge.errors import InputError
 from n2g_edge.training.request import FitRequest
@@ -56,6 +57,7 @@ def training_and_validation(
             raise InputError(
                 f"the {role} no labelled stretch of more than {seconds:.1f} s without a gap, which is the "
                 "model's window. Give longer visits, or check start, stop and the label."
+                + next(filter(None, (bridging_advice(visit.lfp) for visit in visits)), "")
             )
     return split
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from n2g_edge.compiler.build import Build, open_build, with_weights
 from n2g_edge.compiler.manifest import MANIFEST_NAME
 from n2g_edge.data.io.read import read_for_model
+from n2g_edge.data.signal.bridge import LONGEST_BRIDGE_S, bridging_advice
 from n2g_edge.data.signal.recording import Recording
 from n2g_edge.errors import InputError, N2GError
 from n2g_edge.files import refuse_overwrite, write_atomic
@@ -46,17 +47,23 @@ def replay(
     run: int | None = None,
     unit: str | None = None,
     weights: str | Path | None = None,
+    bridge_gaps: float | None = None,
 ) -> Replay:
     """Run a recording through the firmware, and hold every output against the NumPy reference.
 
     `device` is sim (the default), qemu (the default for the M55), pyocd, gdb://HOST:PORT or serial://PORT.
     `weights` is another block for a build with external weights, sent to the device in place of its own.
+    `bridge_gaps` fills gaps of up to that many seconds; by default, as the model's study did.
     `start`, `stop` and `timeout` are seconds. A missed check shows in the result's `passed` and `checks`;
     a device that faults, hangs, resets or vanishes raises DeviceError.
     """
     began, gates = time.monotonic(), Gates(max_cycles, max_error)
     _check_numbers(gates, timeout, start, stop)
     opened = open_build(build_or_newest(build))
+    if bridge_gaps is None:
+        bridge_gaps = opened.model.provenance.get("bridge_gaps", 0.0)
+    if not 0 <= bridge_gaps <= LONGEST_BRIDGE_S:
+        raise InputError(f"--bridge-gaps is {bridge_gaps}. Give seconds from 0 to {LONGEST_BRIDGE_S:g}.")
     if weights is not None:
         opened = with_weights(opened, Path(weights))
     device = device or emulator_for(opened)
@@ -73,7 +80,14 @@ def replay(
     try:
         leads, rate = opened.model.channels, opened.graph.sample_rate_hz
         signal = read_for_model(
-            recording, leads, rate, channels=channels, sample_rate=sample_rate, run=run, unit=unit
+            recording,
+            leads,
+            rate,
+            channels=channels,
+            sample_rate=sample_rate,
+            run=run,
+            unit=unit,
+            bridge_gaps=bridge_gaps,
         )
         source = _source(opened, signal, recording, start, stop)
         options = Options(device, board, timeout, realtime, profile, gates)
@@ -138,7 +152,10 @@ def _source(build: Build, signal: Recording, name: str | Path, start: float, sto
             f"{name}: the longest gap-free stretch to replay lasts {longest:.2f} s (the whole recording, "
             f"{signal.duration_s:.2f} s), and the model needs {needed:.2f} s for its first output after "
             "warm-up. Use a longer recording, or widen --start and --stop."
+            + bridging_advice(part, "--bridge-gaps ")
         )
+    if part.bridged_share:
+        notice(f"{part.bridged_share:.1%} of the replayed signal is filled in, across short gaps.")
     if len(source.segments) > 1:
         notice(f"Gaps leave {len(source.segments)} segments. Each starts afresh, and warms up again.")
     return source

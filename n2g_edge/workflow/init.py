@@ -2,6 +2,7 @@
 
 import os.path
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -9,15 +10,25 @@ from typing import Any
 
 import tomli_w
 
-from n2g_edge.data.io.channels import default_leads, matching_leads, name_of, named, usual_leads, usual_plates
+from n2g_edge.data.io.channels import (
+    Pick,
+    default_leads,
+    matching_leads,
+    name_of,
+    named,
+    site_in,
+    usual_leads,
+    usual_plates,
+)
 from n2g_edge.data.io.names import listing, words
-from n2g_edge.data.io.read import load_leads, open_recording
+from n2g_edge.data.io.read import load_channels, load_leads, open_recording
 from n2g_edge.data.io.source import Request, Source
+from n2g_edge.data.signal.bridge import suggested_limit_s
 from n2g_edge.data.signal.tones import find_tones
 from n2g_edge.data.study.study_file import MIN_VISITS
 from n2g_edge.errors import InputError
 from n2g_edge.files import refuse_overwrite, write_atomic
-from n2g_edge.progress import notice
+from n2g_edge.progress import notice, silenced
 from n2g_edge.workflow.locations import default_output
 
 CUTS = (0.0, 0.6, 0.8, 1.0)  # of a lone recording, into training, validation and test
@@ -36,7 +47,7 @@ _HEADING = (
 class StudyDraft:
     path: Path
     visits: list[dict[str, Any]]  # the keys written for each
-    to_do: list[str]  # what the user must add before the study loads
+    to_do: list[str]  # what the user must add or decide
 
     def to_json(self) -> dict[str, Any]:
         return {"path": str(self.path), "visits": self.visits, "to_do": self.to_do}
@@ -52,30 +63,40 @@ def draft_study(
     sample_rate: float | None = None,
     run: int | None = None,
     unit: str | None = None,
+    force: Sequence[str | Path] = (),
 ) -> StudyDraft:
     """Write a study with a visit for each LFP file, in the order given, and pair force files with them."""
     path = default_output("study", suffix=".toml") if output is None else Path(output)
     paths = list(dict.fromkeys(Path(file) for file in files if Path(file).suffix.lower() != ".toml"))
-    refuse_overwrite(path, paths)
+    marked = [Path(file) for file in force]
+    refuse_overwrite(path, [*paths, *marked])
     if path.is_file():
         raise InputError(
             f"{path}: exists, and may hold your edits. Remove it, or choose another path with -o."
         )
-    recordings, plates = _sort_files(paths, Request(sample_rate, run))
+    recordings, plates = _sort_files(
+        [file for file in paths if file not in marked], Request(sample_rate, run)
+    )
+    plates += marked
     shared = {"sample_rate": sample_rate, "unit": unit}
     visits: list[dict[str, Any]] = []
     tones: dict[str, float] = {}
-    for source, force in zip(recordings, _pair(recordings, plates), strict=True):
+    bridge_s, sites = 0.0, list[str]()
+    for source, paired in zip(recordings, _pair(recordings, plates), strict=True):
         labels = [pick.plus for pick in named(source, label)] if label else []
         if channels:
             picks = named(source, channels)
         else:
             picks = (
-                matching_leads(source, visits[0]["channels"], labels)
+                matching_leads(source, visits[0]["channels"], labels, sites)
                 if visits
                 else default_leads(source, labels)
             )
         leads = load_leads(source, picks, unit)
+        bridge_s, sites = (
+            max(bridge_s, suggested_limit_s(leads) or 0),
+            sites or [site_in(source, pick) for pick in picks],
+        )
         tones = {key: hz for key, hz in asdict(find_tones(leads)).items() if hz} | tones
         visit: dict[str, Any] = {
             "lfp": _relative(source.path, path),
@@ -83,13 +104,20 @@ def draft_study(
             **shared,
         }
         visit["run"] = source.run if len(source.runs) > 1 else None
-        visit |= {"label": label} if label else _label_keys(source, force, visit["channels"], path)
+        visit |= {"label": label} if label else _label_keys(source, paired, visit["channels"], path)
+        if paired and not label:
+            _notice_lengths(paired, leads.duration_s)
         visit = {key: value for key, value in visit.items() if value is not None}
         visits += [visit] if len(recordings) > 1 else _cut(source.path, visit, leads.duration_s)
     to_do = _to_do(visits)
     for key, hz in tones.items():
         notice(f"A recording shows a tone, so the study has {key} = {hz:g}.")
     prompts = "".join(prompt for key, prompt in _TONE_PROMPTS.items() if key not in tones)
+    if bridge_s:
+        prompts += f"# bridge_gaps = {bridge_s:g}      # fills the short gaps that cut these recordings up\n"
+        to_do.append(
+            f"Short gaps cut the recordings up. To train across them, set bridge_gaps = {bridge_s:g}."
+        )
     tables = (f"\n[[visit]]\n{_visit_text(visit)}" for visit in visits)
     write_atomic(path, _HEADING + tomli_w.dumps({"name": name, **tones}) + prompts + "".join(tables))
     return StudyDraft(path, visits, to_do)
@@ -102,7 +130,7 @@ def _sort_files(paths: list[Path], request: Request) -> tuple[list[Source], list
     for path in paths:
         if any(path in source.files for source in recordings):
             continue
-        source = open_recording(path, request)
+        source = _opened(path, request)
         # Two unnamed columns may be plates or leads; then only the file's name tells.
         unnamed = [channel.name for channel in source.channels] == ["ch1", "ch2"]
         if (usual_plates(source) and not usual_leads(source)) or (unnamed and "force" in path.stem.lower()):
@@ -112,6 +140,17 @@ def _sort_files(paths: list[Path], request: Request) -> tuple[list[Source], list
     if not recordings:
         raise InputError("None of the files holds LFP. Give each visit's recording, with any force files.")
     return recordings, plates
+
+
+def _opened(path: Path, request: Request) -> Source:
+    """The options are the LFP's, so a force file that they do not suit is opened without them."""
+    try:
+        return open_recording(path, request)
+    except InputError as error:
+        with suppress(InputError):
+            if usual_plates(source := open_recording(path, Request())) and not usual_leads(source):
+                return source
+        raise error
 
 
 def _pair(recordings: list[Source], plates: list[Path]) -> list[Path | None]:
@@ -145,6 +184,17 @@ def _label_keys(source: Source, force: Path | None, leads: list[str], study: Pat
     return {}
 
 
+def _notice_lengths(force: Path, lfp_s: float) -> None:
+    """A force file that needs a key of its own is left for the study to explain."""
+    try:
+        with silenced():
+            source = open_recording(force, Request())
+            force_s = load_channels(source, usual_plates(source) or [Pick(0)]).duration_s
+    except InputError:
+        return
+    notice(f"{force}: lasts {force_s:.6g} s and its LFP {lfp_s:.6g} s. They are assumed to start together.")
+
+
 def _cut(path: Path, visit: dict[str, Any], duration_s: float) -> list[dict[str, Any]]:
     notice(f"{path}: cutting this one recording 60:20:20. Scores within a recording flatter a decoder.")
     times = [round(share * duration_s, 2) for share in CUTS]
@@ -155,15 +205,25 @@ def _to_do(visits: list[dict[str, Any]]) -> list[str]:
     to_do = []
     if bare := [str(number) for number, visit in enumerate(visits, 1) if not {"force", "label"} & set(visit)]:
         to_do.append(f"Add 'force' or 'label' to visit {listing(bare)}.")
+    if apart := [str(number) for number, visit in enumerate(visits, 1) if _has_two_clocks(visit)]:
+        to_do.append(
+            f"Add 'sync' or 'force_offset' to visit {listing(apart)}. Until then the two devices are "
+            "assumed to have started together; force_offset = 0 says that they did."
+        )
     if len(visits) < MIN_VISITS:
         to_do.append("Add a third visit, or cut one in two with 'start' and 'stop'.")
     return to_do
+
+
+def _has_two_clocks(visit: dict[str, Any]) -> bool:
+    return visit.get("force", visit["lfp"]) != visit["lfp"]
 
 
 def _visit_text(visit: dict[str, Any]) -> str:
     prompt = '# force = "plates.csv"   # or: label = "a channel of the lfp file"\n'
     # Lists on one line are easier to edit.
     text = tomli_w.dumps(visit, indent=0).replace("[\n", "[").replace(",\n]", "]").replace(",\n", ", ")
+    text += "# force_offset = 0   # or sync, from 'n2g-edge sync'\n" * _has_two_clocks(visit)
     return text + ("" if {"force", "label"} & set(visit) else prompt)
 
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from n2g_edge.data.io.channels import Pick, named, usual_leads
 from n2g_edge.data.io.names import listing
-from n2g_edge.data.io.read import in_microvolts, load_channels, open_recording
+from n2g_edge.data.io.read import IMPLAUSIBLE_UV, in_microvolts, load_channels, open_recording
 from n2g_edge.data.io.source import Request, Source
+from n2g_edge.data.signal.bridge import suggested_limit_s
 from n2g_edge.data.signal.heartbeat import beats_per_minute
 from n2g_edge.data.signal.quality import Quality, assess
 from n2g_edge.data.signal.recording import LEAD_RATES, MICROVOLTS, Gap, Recording, is_lead_rate
@@ -20,9 +21,7 @@ from n2g_edge.errors import InputError
 from n2g_edge.files import refuse_overwrite
 from n2g_edge.progress import notice
 
-PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 MOST_PLOTTED = 12
-IMPLAUSIBLE_UV = 1e5
 
 
 @dataclass(frozen=True)
@@ -69,6 +68,7 @@ class Inspection:
     warnings: list[str]
     path: Path | None  # of the picture
     tones: Tones = field(default_factory=Tones)
+    longest_clean_s: float = 0.0
 
     @property
     def channels(self) -> list[str]:
@@ -81,6 +81,7 @@ class Inspection:
             "channels": self.channels,
             "duration_s": self.duration_s,
             "gaps": [gap._asdict() for gap in self.gaps],
+            "longest_clean_s": self.longest_clean_s,
             "leads": list(self.leads),
             "channel_details": [channel.to_json() for channel in self.details],
             **asdict(self.tones),
@@ -102,13 +103,19 @@ def inspect_recording(
 ) -> Inspection:
     """Describe the named channels, or else all. `plot` is where to write a picture of traces and spectra."""
     picture = None if plot is None else Path(plot)
-    if picture and picture.suffix.lower() not in PICTURE_SUFFIXES:
-        raise InputError(f"{picture}: is no name for a picture. End it in {', '.join(PICTURE_SUFFIXES)}.")
+    if picture:
+        from n2g_edge.data.signal.plot import check_picture  # Matplotlib is slow to import
+
+        check_picture(picture)
     source = open_recording(Path(recording), Request(sample_rate, run))
     leads = named(source, channels) if channels else usual_leads(source)
-    parts = _load(source, leads, everything=not channels)
+    parts = _load(source, leads, unit, everything=not channels)
     if leads:
-        parts[0] = (leads, in_microvolts(source.path, parts[0][1], unit))
+        parts[0] = (leads, in_microvolts(source.path, parts[0][1]))
+    elif unit:
+        raise InputError(
+            f"{source.path}: --unit is for leads, and none looks like one. Name them with --channels."
+        )
     main = parts[0][1]
     columns = [(pick, part, at) for picks, part in parts for at, pick in enumerate(picks)]
     summaries = [_summary(part, at, is_lead=bool(leads) and part is main) for _, part, at in columns]
@@ -116,6 +123,7 @@ def inspect_recording(
     if picture:
         refuse_overwrite(picture, source.files)
         _plot(picture, summaries, [part.samples[:, at] for _, part, at in columns])
+    longest_s = max((run.stop - run.start for run in main.segments()), default=0) / main.sample_rate_hz
     in_file_order = sorted(range(len(columns)), key=lambda index: 0 if channels else columns[index][0].plus)
     return Inspection(
         source.format,
@@ -127,13 +135,17 @@ def inspect_recording(
         source.run,
         [run.description for run in source.runs],
         _warnings([summary for summary in summaries if summary.is_lead])
-        + _tone_warnings(tones, main.sample_rate_hz),
+        + _tone_warnings(tones, main.sample_rate_hz)
+        + _gap_warnings(main, longest_s),
         picture,
         tones,
+        longest_s,
     )
 
 
-def _load(source: Source, leads: list[Pick], everything: bool) -> list[tuple[list[Pick], Recording]]:
+def _load(
+    source: Source, leads: list[Pick], unit: str | None, everything: bool
+) -> list[tuple[list[Pick], Recording]]:
     """Load the leads first, then the other channels in groups that share a clock."""
     groups: dict[Hashable, list[Pick]] = defaultdict(list)
     for index, channel in enumerate(source.channels if everything else []):
@@ -142,7 +154,9 @@ def _load(source: Source, leads: list[Pick], everything: bool) -> list[tuple[lis
     parts: list[tuple[list[Pick], Recording]] = []
     for picks in filter(None, [leads, *groups.values()]):
         try:
-            parts.append((picks, load_channels(source, picks)))
+            parts.append(
+                (picks, load_channels(source, picks, unit if picks is leads else None, main=not parts))
+            )
         except InputError as error:
             if not parts:
                 raise
@@ -184,6 +198,14 @@ def _warnings(leads: list[ChannelSummary]) -> list[str]:
     return [f"{finding}: {names}." for finding, names in found.items() if names]
 
 
+def _gap_warnings(leads: Recording, longest_s: float) -> list[str]:
+    limit_s = suggested_limit_s(leads)
+    advice = (
+        f"Its longest stretch without a gap is {longest_s:.2f} s. Put bridge_gaps = {limit_s} in the study."
+    )
+    return [advice] if limit_s else []
+
+
 def _tone_warnings(tones: Tones, rate_hz: float) -> list[str]:
     found = []
     if hz := tones.stimulation_hz:
@@ -198,7 +220,7 @@ def _tone_warnings(tones: Tones, rate_hz: float) -> list[str]:
 
 
 def _plot(picture: Path, summaries: list[ChannelSummary], columns: list[np.ndarray]) -> None:
-    from n2g_edge.data.signal.plot import Trace, draw  # Matplotlib is slow to import
+    from n2g_edge.data.signal.plot import Trace, draw
 
     if len(summaries) > MOST_PLOTTED:
         notice(

@@ -121,7 +121,7 @@ def write_summit(folder, packets, contacts=((-1.0, 4, 1),), targets=("STN", "STN
     subject = {
         "ID": "Testpatient",
         "BirthDateUnixTime": -593_000_000_000,
-        "LeadTargets": [*targets, *targets],
+        "LeadTargets": [targets[0], " ", targets[1], " "],
         "TargetCoordinates": [{"TargetCoordinate1": float("nan")}],
     }
     settings = [

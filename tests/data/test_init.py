@@ -18,7 +18,7 @@ def test_a_draft_pairs_force_files_by_name_and_loads_like_the_original(cli, part
     forces, leads = sorted(participant.parent.glob("*force.csv")), sorted(participant.parent.glob("*lfp.csv"))
     result = cli("init", *reversed(forces), *leads, "--name", 'p"01', "--json").json
     draft = load_study(result["path"])
-    assert (draft.name, result["to_do"]) == ('p"01', [])
+    assert draft.name == 'p"01' and ["force_offset" in step for step in result["to_do"]] == [True]
     np.testing.assert_array_equal(draft.test.label, load_study(participant).test.label)
 
 

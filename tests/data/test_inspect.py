@@ -59,7 +59,7 @@ def test_a_sparse_column_makes_no_gaps_in_the_leads(cli, tmp_path):
 
 def test_every_shared_file_is_read_or_refused_with_a_cause(cli, shared_data):
     needs_rate = {"sub-10-dataevents.mat": 1000, "Intracerebral_LFP_dataset1_250Hz.csv": 250}
-    readable = {".csv", ".mat", ".edf", ".bdf", ".vhdr", ".vmrk", ".eeg"}
+    readable = {".csv", ".mat", ".edf", ".bdf", ".vhdr", ".vmrk", ".eeg", ".xdf"}
     for path in sorted(path for path in shared_data.rglob("*") if path.is_file()):
         rate = ["--sample-rate", needs_rate[path.name]] if path.name in needs_rate else []
         result = cli("inspect", path, *rate, "--json")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from n2g_edge.data.study import visit
+from n2g_edge.data.study import files
 from n2g_edge.data.study.simulate import simulate_visit
 from n2g_edge.data.study.study import load_study
 from n2g_edge.errors import InputError
@@ -37,8 +37,8 @@ def shift(load, tmp_path):
 
 
 def test_visits_are_cut_from_one_reading_and_share_one_scale(load, monkeypatch, caplog):
-    opened, original = [], visit.open_recording
-    monkeypatch.setattr(visit, "open_recording", lambda *arguments: opened.append(1) or original(*arguments))
+    opened, original = [], files.open_recording
+    monkeypatch.setattr(files, "open_recording", lambda *arguments: opened.append(1) or original(*arguments))
     study = load(LABELLED, group="tremor", simulated=False)
     assert (len(opened), study.group, study.simulated, len(study.data_hashes)) == (1, "tremor", False, 1)
     assert study.label_scale == pytest.approx(RAMP[-1])

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from n2g_edge.data.io.names import MICROVOLTS_IN, key_of, known_unit, listing, side_of, words
+from n2g_edge.data.io.names import CORTEX, MICROVOLTS_IN, key_of, known_unit, listing, side_of, site_of, words
 from n2g_edge.data.io.source import Channel, Source
 from n2g_edge.errors import InputError, suggest
 from n2g_edge.progress import notice
@@ -14,6 +14,8 @@ GIVE_CHANNELS = "--channels (in a study: channels)"
 
 _DEEP = re.compile(r"lfp|\b[lr]?(stn|gpi)|\b(dbs|vim)\b")
 _FORCE = re.compile(r"force|plate|\b(f ?z|v?grf|fp|kraft)\b")
+_PLATE_PART = re.compile(r"\b([fm][xyz]|cop ?[xy]?)\b")
+_LESS_MEAN = re.compile(r"(.+?)\s*-\s*mean\s*\((.+)\)", re.IGNORECASE)
 _NOT_A_LEAD = re.compile(
     r"label|force|plate|speed|accel|gyro|trigger|marker|event|freez|power|target|weight|status|annot"
     r"|gait|walk|step|stride|phase|veloc|angle|trial|condition|frame|samplerate"
@@ -23,22 +25,32 @@ _NOT_A_LEAD = re.compile(
 
 
 class Pick(NamedTuple):
-    """A channel of the source, or the difference of two."""
+    """A channel of the source, less the mean of any others."""
 
     plus: int
-    minus: int | None = None
+    minus: tuple[int, ...] = ()
+
+    @property
+    def indices(self) -> tuple[int, ...]:
+        return self.plus, *self.minus
 
 
 def name_of(source: Source, pick: Pick) -> str:
-    return "-".join(source.channels[index].name for index in pick if index is not None)
+    names = [source.channels[index].name for index in pick.indices]
+    return "-".join(names) if len(names) < 3 else f"{names[0]}-mean({','.join(names[1:])})"
+
+
+def site_in(source: Source, pick: Pick) -> str:
+    channel = source.channels[pick.plus]
+    return channel.site or (CORTEX if channel.kind == "ecog" else site_of(channel.name))
 
 
 def named(source: Source, names: str | Sequence[str]) -> list[Pick]:
-    """Resolve the user's names, numbers, bipolar pairs, wildcards and comma-separated lists of them."""
+    """Resolve the user's names, numbers, references, wildcards and comma-separated lists of them."""
     picks: list[Pick] = []
     for name in [names] if isinstance(names, str) else names:
         whole = any(channel.name == name for channel in source.channels)
-        for part in [name] if whole else name.split(","):
+        for part in [name] if whole else re.split(r",(?![^()]*\))", name):
             picks += _resolve(source, part.strip())
     return picks
 
@@ -52,6 +64,8 @@ def usual_leads(source: Source, taken: Collection[int] = ()) -> list[Pick]:
     }
     best = min(ranks.values(), default=None)
     leads = [index for index, rank in ranks.items() if rank == best]
+    # Beside deep leads, a cortical one is taken only by name.
+    leads = [index for index in leads if site_in(source, Pick(index)) != CORTEX] or leads
     leads = [index for index in leads if source.channels[index].clock == source.channels[leads[0]].clock]
     return _left_first(source, leads)
 
@@ -64,6 +78,8 @@ def default_leads(source: Source, taken: Collection[int] = ()) -> list[Pick]:
             f"{source.path}: no channel looks like a lead. Name the leads with {GIVE_CHANNELS}, "
             f"from: {_all_names(source)}."
         )
+    if all(site_in(source, lead) == CORTEX for lead in leads):
+        notice(f"{source.path}: {_names(source, leads)} lie on the cortex, and it holds no deep lead.")
     used = {*taken, *(lead.plus for lead in leads)}
     if others := [channel.name for index, channel in enumerate(source.channels) if index not in used]:
         notice(
@@ -73,8 +89,25 @@ def default_leads(source: Source, taken: Collection[int] = ()) -> list[Pick]:
     return leads
 
 
-def matching_leads(source: Source, wanted: Sequence[str], taken: Collection[int] = ()) -> list[Pick]:
-    """Find the leads of a model or an earlier visit: by name, else by side, else by order."""
+def matching_leads(
+    source: Source, wanted: Sequence[str], taken: Collection[int] = (), sites: Sequence[str] = ()
+) -> list[Pick]:
+    """Find the leads of a model or an earlier visit, which lay at `sites` if those are known."""
+    chosen = _matching(source, wanted, taken)
+    for pick, name, site in zip(chosen, wanted, sites or map(site_of, wanted), strict=True):
+        found = site_in(source, pick)
+        # A lead that does not say where it lies is taken to be deep.
+        is_elsewhere = found != site if site else found == CORTEX and pick != _by_name(source, name)
+        if found and is_elsewhere:
+            raise InputError(
+                f"{source.path}: {name_of(source, pick)} lies in the {found}, so it does not stand for {name}"
+                f"{f', in the {site}' * bool(site)}. If you mean it to, name it with {GIVE_CHANNELS}."
+            )
+    return chosen
+
+
+def _matching(source: Source, wanted: Sequence[str], taken: Collection[int]) -> list[Pick]:
+    """By name, else by side, else by order."""
     by_name = [_by_name(source, name) for name in wanted]
     if all(by_name):
         return [pick for pick in by_name if pick]
@@ -106,6 +139,7 @@ def usual_plates(source: Source) -> list[Pick]:
         for index, channel in enumerate(source.channels)
         if _FORCE.search(names[index]) or known_unit(channel.unit) in ("N", "kN", "kg")
     ]
+    forces = [index for index in forces if source.channels[index].kind == "plate"] or forces
     vertical = [index for index in forces if re.search(r"\b(f?z|vert\w*|vgrf)\b", names[index])]
     sided = [index for index in vertical or forces if side_of(names[index])]
     return next((_left_first(source, pair) for pair in (vertical, forces, sided) if len(pair) == 2), [])
@@ -115,7 +149,7 @@ def _lead_rank(channel: Channel) -> int | None:
     """Rank how surely a channel is a deep lead, from 0. None means that it is something else."""
     name = " ".join(words(channel.name))
     voltage = known_unit(channel.unit) in MICROVOLTS_IN
-    if channel.bad or channel.kind not in ("", "dbs", "seeg", "ecog", "eeg", "text"):
+    if channel.bad or channel.aside or channel.kind not in ("", "dbs", "seeg", "ecog", "eeg", "text"):
         return None
     if channel.kind in ("dbs", "seeg"):
         return 0
@@ -128,9 +162,14 @@ def _lead_rank(channel: Channel) -> int | None:
     if voltage:
         return 3
     # In volts, Fz is a place on the scalp; without a unit it is a vertical force.
-    if channel.unit or channel.kind == "text" or _FORCE.search(name):
+    if channel.unit or channel.kind == "text" or _FORCE.search(name) or _PLATE_PART.search(name):
         return None
     return 4 if side_of(name) else 5
+
+
+def _is_voltage(channel: Channel) -> bool:
+    """Tell whether a wildcard brings a channel into a reference: not if it is bad, a label or a trigger."""
+    return _lead_rank(channel) is not None
 
 
 def _left_first(source: Source, indices: list[int]) -> list[Pick]:
@@ -143,6 +182,12 @@ def _left_first(source: Source, indices: list[int]) -> list[Pick]:
 def _resolve(source: Source, name: str) -> list[Pick]:
     if pick := _by_name(source, name):
         return [pick]
+    if referenced := _LESS_MEAN.fullmatch(name):
+        members = [pick.plus for pick in named(source, referenced[2])]
+        if "*" in referenced[2]:
+            members = [index for index in members if _is_voltage(source.channels[index])] or members
+        minus = tuple(dict.fromkeys(members))
+        return [Pick(pick.plus, minus) for pick in named(source, referenced[1])]
     if re.fullmatch(r"[0-9]{1,5}", name) and 1 <= int(name) <= len(source.channels):
         return [Pick(int(name) - 1)]
     names = [channel.name for channel in source.channels]
@@ -159,10 +204,14 @@ def _resolve(source: Source, name: str) -> list[Pick]:
 def _by_name(source: Source, name: str) -> Pick | None:
     if (index := _find(source, name)) is not None:
         return Pick(index)
+    if referenced := _LESS_MEAN.fullmatch(name):
+        found = [_find(source, part.strip()) for part in (referenced[1], *referenced[2].split(","))]
+        first, *others = [index for index in found if index is not None] or [0]
+        return None if None in found else Pick(first, tuple(others))
     for dash in re.finditer("-", name[:200]):
         plus, minus = _find(source, name[: dash.start()].strip()), _find(source, name[dash.end() :].strip())
         if plus is not None and minus is not None:
-            return Pick(plus, minus)
+            return Pick(plus, (minus,))
     return None
 
 

@@ -1,11 +1,11 @@
-"""Times of events, such as heel strikes, from a table or from the variables of a MATLAB or NumPy file."""
+"""Times of events, such as heel strikes, from a table or the variables of a MATLAB, NumPy or HDF5 file."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from n2g_edge.data.io.formats import matlab, numpy_arrays
+from n2g_edge.data.io.formats import hdf5, matlab, numpy_arrays
 from n2g_edge.data.io.formats.variables import leaves
 from n2g_edge.data.io.names import SECONDS_IN, key_of, listing, split_unit
 from n2g_edge.data.io.read import reading
@@ -16,7 +16,7 @@ from n2g_edge.errors import InputError, suggest
 def read_time_lists(path: Path) -> dict[str, np.ndarray]:
     """Return every column or vector of a file by name, in seconds where its name gives another unit."""
     with reading(path):
-        for reader in (matlab, numpy_arrays):
+        for reader in (matlab, numpy_arrays, hdf5):
             if reader.accepts(path):
                 return {
                     ".".join(place): np.atleast_1d(values) * SECONDS_IN.get(split_unit(place[-1])[1], 1.0)

@@ -34,6 +34,13 @@ _TIME = re.compile(
     r"(t$|time(?! ?domain)|date ?time|zeit|temps|tiempo|tempo|tijd)"
 )
 _COUNTER = re.compile(r"(|sample|samples|index|idx|frame|row|n|unnamed 0)( (no|nr|number|index|idx))?")
+CORTEX = "cortex"
+_SITES = {
+    CORTEX: r"\be ?co ?g|cort(ex|ical)|\b[ms] 1\b",
+    "STN": r"\b[lr]?stn|subthal",
+    "GPi": r"\b[lr]?gp ?[ie]|pallid",
+    "thalamus": r"\b[lr]?vim|\bthal",
+}
 _SIDES = {
     "left": {"left", "l", "lt", "links", "gauche", "lstn", "stnl", "lfpl", "lgpi"},
     "right": {"right", "r", "rt", "rechts", "droit", "droite", "rstn", "stnr", "lfpr", "rgpi"},
@@ -48,7 +55,8 @@ def words(name: str) -> list[str]:
 
 def known_unit(text: str) -> str | None:
     """Return the usual symbol of a unit of voltage, time or force, however it is spelt."""
-    text = _plain(text).casefold().strip("()[]{} .").replace(" ", "")
+    # A mark before a V is a garbled prefix, as in ".V".
+    text = _plain(text).casefold().strip("()[]{} ").rstrip(".").replace(" ", "")
     return _UNITS.get(text) or (_UNITS.get(text.removesuffix("s")) if len(text) > 3 else None)
 
 
@@ -85,6 +93,12 @@ def key_of(name: str) -> str:
 def side_of(name: str) -> str | None:
     found = [side for side, spellings in _SIDES.items() if spellings.intersection(words(name))]
     return found[0] if len(found) == 1 else None
+
+
+def site_of(text: str) -> str:
+    """Return the part of the brain that a channel's or a target's name gives, or ''."""
+    plain = " ".join(words(text))
+    return next((site for site, spelling in _SITES.items() if re.search(spelling, plain)), "")
 
 
 def is_time(name: str) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,13 +11,16 @@ import numpy as np
 from n2g_edge.data.io.channels import GIVE_CHANNELS, Pick, default_leads, matching_leads, name_of, named
 from n2g_edge.data.io.formats import reader_for
 from n2g_edge.data.io.names import MICROVOLTS_IN, distinct, known_unit, listing
-from n2g_edge.data.io.source import RATE_TOLERANCE, Request, Source, empty_samples, refuse_too_many
+from n2g_edge.data.io.source import RATE_TOLERANCE, Channel, Request, Source, empty_samples, refuse_too_many
+from n2g_edge.data.signal.bridge import bridged
 from n2g_edge.data.signal.recording import LEAD_RATES, MICROVOLTS, Recording, is_lead_rate, same_rate
 from n2g_edge.errors import InputError, suggest
 from n2g_edge.files import refuse_onnx
-from n2g_edge.progress import notice
+from n2g_edge.progress import notice, silenced
 
 ANY_RATE_HZ = (0.01, 1e6)
+IMPLAUSIBLE_UV = 1e5
+_MOST_CLOCKS = 32
 GIVE_UNIT = "--unit (in a study: unit)"
 
 
@@ -43,6 +46,7 @@ def read_for_model(
     sample_rate: float | None = None,
     run: int | None = None,
     unit: str | None = None,
+    bridge_gaps: float = 0.0,
 ) -> Recording:
     """Read the leads that a model takes, in its order and at its rate."""
     source = open_recording(Path(path), Request(sample_rate, run))
@@ -54,7 +58,7 @@ def read_for_model(
         )
     recording = load_leads(source, picks, unit)
     del source  # a long table's columns need not outlive the copy
-    return at_rate(Path(path), recording, model_rate_hz, "the model's")
+    return at_rate(Path(path), bridged(recording, bridge_gaps), model_rate_hz, "the model's")
 
 
 def open_recording(path: Path, request: Request) -> Source:
@@ -87,10 +91,16 @@ def reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def load_channels(source: Source, picks: Sequence[Pick]) -> Recording:
-    """Load channels of any kind. Stated voltages become microvolts, and the rest keep their units."""
-    indices = list(dict.fromkeys(index for pick in picks for index in pick if index is not None))
-    channels = [source.channels[index] for index in indices]
+def load_channels(
+    source: Source, picks: Sequence[Pick], unit: str | None = None, main: bool = True
+) -> Recording:
+    """Load channels of any kind. Stated voltages become microvolts, and the rest keep their units.
+
+    A `unit` is that of the channels that state none, or of all if all state one. A stated rate must suit
+    the `main` channels.
+    """
+    indices = list(dict.fromkeys(index for pick in picks for index in pick.indices))
+    channels = _in_unit(source.path, [source.channels[index] for index in indices], unit)
     for channel in channels:
         if channel.problem:
             raise InputError(f"{source.path}: {channel.problem}")
@@ -101,12 +111,15 @@ def load_channels(source: Source, picks: Sequence[Pick]) -> Recording:
             )
     with reading(source.path):
         samples, rate, clock_start_s = source.load(indices)
-        _check_signals(source, samples, rate)
+        rate = _checked_rate(source, samples, rate, main)
         units = {}
         for index, channel, column in zip(indices, channels, samples.T, strict=True):
             symbol = known_unit(channel.unit) or channel.unit
             units[index] = MICROVOLTS if symbol in MICROVOLTS_IN else symbol
             column *= MICROVOLTS_IN.get(symbol, 1)
+        for pick in picks:
+            if len({units[index] for index in pick.indices} - {""}) > 1:
+                raise InputError(f"{source.path}: {name_of(source, pick)} mixes units. Choose like channels.")
         if list(picks) != [Pick(index) for index in indices]:
             samples = _combine(source, picks, dict(zip(indices, samples.T, strict=True)))
         for column in samples.T:
@@ -124,7 +137,7 @@ def load_channels(source: Source, picks: Sequence[Pick]) -> Recording:
 
 def load_leads(source: Source, picks: Sequence[Pick], unit: str | None) -> Recording:
     """Load channels that a decoder will take."""
-    recording = load_channels(source, picks)
+    recording = load_channels(source, picks, unit)
     if not is_lead_rate(recording.sample_rate_hz):
         raise InputError(
             f"{source.path}: its rate, {recording.sample_rate_hz:g} Hz, is outside the {LEAD_RATES} that "
@@ -135,28 +148,50 @@ def load_leads(source: Source, picks: Sequence[Pick], unit: str | None) -> Recor
             f"{source.path}: no frame has a value for each of {listing(recording.channels)}. "
             f"Leave out the empty channel with {GIVE_CHANNELS}."
         )
-    return in_microvolts(source.path, recording, unit)
+    return in_microvolts(source.path, recording)
 
 
-def in_microvolts(path: Path, leads: Recording, unit: str | None) -> Recording:
-    """Scale, in place, the leads whose unit the file omits, or gives as something like 'a.u.'."""
-    symbol = known_unit(unit or MICROVOLTS) or ""
+def _in_unit(path: Path, channels: list[Channel], unit: str | None) -> list[Channel]:
+    if unit is None:
+        return channels
+    symbol = known_unit(unit) or ""
     if symbol not in MICROVOLTS_IN:
         raise InputError(f"{path}: '{unit}' is not a unit of voltage. Give V, mV, uV or nV.")
-    unstated = [index for index, stated in enumerate(leads.units) if not known_unit(stated)]
-    for index in unstated:
-        leads.samples[:, index] *= MICROVOLTS_IN[symbol]
-    if unit and not unstated:
-        notice(f"{path}: states the unit of its leads, so '{unit}' is not applied.")
-    elif unstated and not unit:
-        glimpse = np.abs(leads.samples[:: 1 + len(leads.samples) // 10_000, unstated])
-        size = float(np.median(glimpse[glimpse > 0])) if (glimpse > 0).any() else 1.0
+    given = [channel for channel in channels if not known_unit(channel.unit)] or channels
+    if stated := {known_unit(channel.unit) for channel in given} - {None, symbol}:
+        notice(
+            f"{path}: states {listing(sorted(map(str, stated)))} for its leads. Taking {symbol}, as given."
+        )
+    return [replace(channel, unit=symbol) if channel in given else channel for channel in channels]
+
+
+def in_microvolts(path: Path, leads: Recording) -> Recording:
+    """Take leads without a unit, or in something like 'a.u.', as microvolts, and doubt an unlikely size."""
+    unstated = [name for name, unit in zip(leads.channels, leads.units, strict=True) if not known_unit(unit)]
+    glimpse = leads.samples[:: 1 + len(leads.samples) // 10_000]
+    sizes, steps = np.abs(glimpse), np.abs(np.diff(glimpse, axis=0))
+    size = float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0
+    if unstated:
         doubt = f", but their typical size, {size:.2g}, suggests {'V' if size < 2e-4 else 'mV'}"
         notice(
-            f"{path}: states no unit of voltage for {listing(leads.channels[index] for index in unstated)}. "
+            f"{path}: states no unit of voltage for {listing(unstated)}. "
             f"Taking microvolts{doubt if size < 0.1 else ''}. Give another with {GIVE_UNIT}."
         )
+    elif size < 1e-3 or np.sum(steps > IMPLAUSIBLE_UV) > steps.size / 2:
+        notice(
+            f"{path}: its leads are about {size:.2g} uV, so its unit may be wrong. Give one with {GIVE_UNIT}."
+        )
     return replace(leads, units=tuple(known_unit(stated) or MICROVOLTS for stated in leads.units))
+
+
+def origin_of(source: Source) -> float | None:
+    """Return when, on the file's own clock, its earliest channel starts."""
+    firsts = {channel.clock: index for index, channel in enumerate(source.channels) if not channel.problem}
+    starts = []
+    for index in list(firsts.values())[:_MOST_CLOCKS]:
+        with suppress(InputError), silenced():
+            starts.append(source.load([index]).clock_start_s)
+    return min((start for start in [source.origin_s, *starts] if start is not None), default=None)
 
 
 def at_rate(path: Path, recording: Recording, rate_hz: float, whose: str) -> Recording:
@@ -166,7 +201,8 @@ def at_rate(path: Path, recording: Recording, rate_hz: float, whose: str) -> Rec
     return recording.resampled(rate_hz)
 
 
-def _check_signals(source: Source, samples: np.ndarray, rate: float) -> None:
+def _checked_rate(source: Source, samples: np.ndarray, rate: float, main: bool) -> float:
+    """A stated rate close to the file's own is the user's measurement of it."""
     if not len(samples):
         raise InputError(f"{source.path}: holds no samples. Export it again.")
     if not ANY_RATE_HZ[0] <= rate <= ANY_RATE_HZ[1]:
@@ -174,17 +210,20 @@ def _check_signals(source: Source, samples: np.ndarray, rate: float) -> None:
     stated, run = source.request
     if run not in (None, source.run):
         raise InputError(f"{source.path}: has no run {run}: it holds one recording. Leave the run out.")
-    if stated and not math.isclose(stated, rate, rel_tol=RATE_TOLERANCE):
+    if stated and math.isclose(stated, rate, rel_tol=RATE_TOLERANCE):
+        return stated
+    if stated and main:
         raise InputError(
             f"{source.path}: its own rate is {rate:g} Hz, but {stated:g} Hz was given. "
             "Leave the rate out: it is for files that state none, and does not resample."
         )
+    return rate
 
 
 def _combine(source: Source, picks: Sequence[Pick], columns: dict[int, np.ndarray]) -> np.ndarray:
     combined = empty_samples(source.path, len(columns[picks[0].plus]), len(picks))
     for pick, column in zip(picks, combined.T, strict=True):
         column[:] = columns[pick.plus]
-        if pick.minus is not None:
-            column -= columns[pick.minus]
+        for index in pick.minus:
+            column -= columns[index] / len(pick.minus)
     return combined

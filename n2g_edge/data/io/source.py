@@ -1,19 +1,30 @@
 """What every reader returns: a file's channels, and a way to load the chosen ones."""
 
+import importlib
+import logging
+import re
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
-from n2g_edge.errors import InputError, N2GError
+from n2g_edge.errors import InputError, N2GError, ToolError
 from n2g_edge.progress import notice
 
 MAX_VALUES = 500_000_000  # frames x channels in memory: 2 GB
 RATE_TOLERANCE = 0.005  # two statements of a rate agree if they are this close
+# Libraries also warn of what does not bear on the samples, and some such warnings quote the patient's record.
+_CHATTER = re.compile(
+    r"naming convention|not supported\. They are imported|(high|low)pass|filter|position|coordinate|montage"
+    r"|patient|measurement date|clock-segments differ|preload|names are not unique|boundary' events"
+    r"|style|validation extension|extension is not supported|deprecat|software|Number of records",
+    re.IGNORECASE,
+)
 GIVE_RATE = "Give the rate with --sample-rate (in a study: sample_rate, or force_sample_rate for plates)."
 
 
@@ -33,12 +44,22 @@ class Channel:
     clock: Hashable = None  # channels load together only if this is equal
     bad: bool = False  # the file marks it as unusable
     problem: str = ""  # why it cannot be loaded, with the fix
+    aside: bool = False  # sound, but a lead only if the user names it
+    site: str = ""  # the part of the brain, as `names.site_of` spells it, if the file says
 
 
 class Signals(NamedTuple):
     samples: np.ndarray  # frames x channels, float32, in the channels' own units; the caller may change it
     sample_rate_hz: float
     clock_start_s: float | None = None
+
+
+class Annotation(NamedTuple):
+    """Times are on the clock of the file's channels, or from their first sample if they have none."""
+
+    onset_s: float
+    duration_s: float
+    text: str
 
 
 class StoredRun(NamedTuple):
@@ -58,19 +79,27 @@ class Source:
     runs: Sequence[StoredRun] = ()
     run: int = 1
     request: Request = field(default_factory=Request)  # which the file must not contradict
+    annotations: Callable[[], list[Annotation]] = list
+    origin_s: float | None = None  # the earliest start among channels that share a `clock`
+    started: float | None = field(default=None, repr=False)  # in Unix seconds; a date, so never to be kept
 
     @property
     def files(self) -> list[Path]:
         return [file for file in dict.fromkeys([self.path, *self.companions]) if file.is_file()]
 
 
-def choose_run(path: Path, runs: Sequence[StoredRun], asked: int | None) -> int:
-    """Return the number, from 1, of the run to read: the longest, unless the user chose."""
+def choose_run(
+    path: Path, runs: Sequence[StoredRun], asked: int | None, preferred: Sequence[bool] = ()
+) -> int:
+    """Return the number, from 1, of the run to read: the user's, or the longest of any `preferred`."""
     if asked is None:
-        longest = 1 + max(range(len(runs)), key=lambda index: runs[index].frames)
+        longest = 1 + max(
+            range(len(runs)), key=lambda at: (bool(preferred and preferred[at]), runs[at].frames)
+        )
+        which = "the longest" + " that suits" * (runs[longest - 1].frames < max(run.frames for run in runs))
         if len(runs) > 1:
             notice(
-                f"{path}: holds {len(runs)} runs. Reading the longest, run {longest} "
+                f"{path}: holds {len(runs)} runs. Reading {which}, run {longest} "
                 f"({runs[longest - 1].description}). Choose another with --run (in a study: run)."
             )
         return longest
@@ -102,13 +131,47 @@ def refuse_larger(path: Path, limit_bytes: int) -> None:
         )
 
 
-@contextmanager
-def library_reading(path: Path, format_name: str) -> Iterator[None]:
-    """Run another library's parser, which may fail in any way on a damaged file, and may chatter."""
+def optional_library(path: Path, name: str) -> ModuleType:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        return importlib.import_module(name)
+    except ImportError:
+        raise ToolError(
+            f"{path}: reading it needs {name.partition('.')[0]}. In the n2g-edge folder, run "
+            "pip install '.[formats]'."
+        ) from None
+
+
+class _Complaints(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.texts: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.texts.append(record.getMessage())
+
+
+@contextmanager
+def _logged_by(library: str) -> Iterator[list[str]]:
+    logger, complaints = logging.getLogger(library), _Complaints()
+    before = logger.handlers, logger.propagate
+    logger.handlers, logger.propagate = [complaints], False
+    try:
+        yield complaints.texts
+    finally:
+        logger.handlers, logger.propagate = before
+
+
+@contextmanager
+def library_reading(path: Path, format_name: str, library: str = "mne") -> Iterator[None]:
+    """Run another library's parser, which may fail in any way on a damaged file. Pass on its warnings."""
+    try:
+        with warnings.catch_warnings(record=True) as warned, _logged_by(library) as logged:
+            warnings.simplefilter("always")
             yield
+        said = [str(one.message) for one in warned if issubclass(one.category, RuntimeWarning | UserWarning)]
+        doubts = (" ".join(text.split())[:300] for text in said + logged if not _CHATTER.search(text))
+        for doubt in list(dict.fromkeys(doubts))[:5]:
+            notice(f"{path}: its reader warns: {doubt}")
     except N2GError:
         raise
     except Exception as error:

@@ -1,4 +1,4 @@
-"""A picture of a recording: each channel's trace, with its gaps and artefacts, beside its spectrum."""
+"""Pictures of recordings: each channel's trace beside its spectrum, or two devices' channels overlaid."""
 
 import warnings
 from collections.abc import Sequence
@@ -10,10 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import signal
 
+from n2g_edge.data.signal.clocks import Alignment
 from n2g_edge.data.signal.masks import true_runs
 from n2g_edge.data.signal.quality import Span
+from n2g_edge.errors import InputError
 from n2g_edge.files import atomic_path
 
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+CLOSE_UP_S = 0.1
 TRACE_POINTS = 2000
 SPECTRUM_WINDOWS = 600
 MOST_SPANS = 500
@@ -36,6 +40,47 @@ def draw(traces: Sequence[Trace], path: Path) -> None:
         _draw_spectrum(right, trace)
     rows[-1][0].set_xlabel("Seconds from the first sample (grey: gaps; orange: artefacts)")
     rows[-1][1].set_xlabel("Hz (blue: beta)")
+    _save(figure, path)
+
+
+def draw_overlay(traces: Sequence[tuple[Trace, Alignment]], marks_s: Sequence[float], path: Path) -> None:
+    """Draw two devices' channels on the LFP's clock: whole, and close up at the first and last marks."""
+    figure, marks = Figure(figsize=(12, 6), layout="constrained"), sorted({marks_s[0], marks_s[-1]})
+    axes = figure.subplot_mosaic([["whole"] * len(marks), [f"close{at}" for at in range(len(marks))]])
+    for (trace, alignment), colour in zip(traces, ("#1f3b57", "tab:orange"), strict=True):
+        times = alignment.on_lfp(np.arange(len(trace.values)) / trace.rate_hz)
+        starts = np.arange(0, len(times), 1 + len(times) // TRACE_POINTS)
+        extremes = np.stack(
+            [kind.reduceat(_sized(trace.values), starts) for kind in (np.fmin, np.fmax)], axis=1
+        )
+        label = trace.name[:60].replace("$", " ").lstrip("_")
+        axes["whole"].plot(
+            times[starts].repeat(2), extremes.ravel(), colour, linewidth=0.6, alpha=0.8, label=label
+        )
+        for at, mark in enumerate(marks):
+            near = (times > mark - CLOSE_UP_S) & (times < mark + 2 * CLOSE_UP_S)
+            axes[f"close{at}"].plot(times[near], _sized(trace.values[near]), colour, linewidth=1, alpha=0.8)
+    for name, panel in axes.items():
+        panel.set(xlabel="Seconds from the LFP's first sample", ylabel="Share of its own peak")
+        for mark in marks_s if name == "whole" else [marks[int(name[-1])]]:
+            panel.axvline(mark, color="grey", linestyle=":", linewidth=0.8)
+    axes["whole"].legend(loc="upper center", ncols=2)
+    _save(figure, path)
+
+
+def check_picture(path: Path) -> None:
+    if path.suffix.lower() not in PICTURE_SUFFIXES:
+        raise InputError(f"{path}: is no name for a picture. End it in {', '.join(PICTURE_SUFFIXES)}.")
+
+
+def _sized(values: np.ndarray) -> np.ndarray:
+    if np.isnan(values).all():
+        return values
+    centred = values - np.nanmedian(values)
+    return centred / (np.nanmax(np.abs(centred)) or 1)
+
+
+def _save(figure: Figure, path: Path) -> None:
     with atomic_path(path) as scratch, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a name's letters may be missing from the font
         figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=110)

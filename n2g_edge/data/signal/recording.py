@@ -29,6 +29,7 @@ class Recording:
     units: tuple[str, ...] = ()  # one a channel, "" where unknown; microvolts if left out
     kinds: tuple[str, ...] = ()  # one a channel ("dbs", "ecog", "misc", ...), "" where the file does not say
     clock_start_s: float | None = None  # the first frame on the file's own clock, if it has one
+    bridged: np.ndarray | None = None  # marks the frames that were filled in
 
     def __post_init__(self) -> None:
         count = len(self.channels)
@@ -47,6 +48,14 @@ class Recording:
         """The stretches in which any channel lacks a value."""
         rate = self.sample_rate_hz
         return [Gap(run.start / rate, (run.stop - run.start) / rate) for run in true_runs(self.missing())]
+
+    @property
+    def bridged_share(self) -> float:
+        """Of the frames outside gaps."""
+        if self.bridged is None:
+            return 0.0
+        present = ~self.missing()
+        return float(self.bridged[present].mean()) if present.any() else 0.0
 
     def missing(self) -> np.ndarray:
         """Return, for each frame, whether it lies in a gap."""
@@ -69,7 +78,9 @@ class Recording:
     def cropped(self, start_s: float, stop_s: float) -> "Recording":
         first = self.frame_at(start_s)
         clock = None if self.clock_start_s is None else self.clock_start_s + first / self.sample_rate_hz
-        return replace(self, samples=self.samples[first : self.frame_at(stop_s)], clock_start_s=clock)
+        kept = slice(first, self.frame_at(stop_s))
+        bridged = None if self.bridged is None else self.bridged[kept]
+        return replace(self, samples=self.samples[kept], clock_start_s=clock, bridged=bridged)
 
     def without(self, spans_s: Iterable[tuple[float, float]]) -> "Recording":
         """Return a recording in which each (start, stop) span is a gap."""
@@ -84,7 +95,10 @@ class Recording:
         if same_rate(sample_rate_hz, self.sample_rate_hz):
             return replace(self, sample_rate_hz=sample_rate_hz)
         samples = resample(self.samples, self.sample_rate_hz, sample_rate_hz)
-        return replace(self, samples=samples, sample_rate_hz=sample_rate_hz)
+        bridged = self.bridged
+        if bridged is not None:
+            bridged = bridged[np.arange(len(samples)) * len(bridged) // len(samples)]
+        return replace(self, samples=samples, sample_rate_hz=sample_rate_hz, bridged=bridged)
 
 
 def same_rate(first_hz: float, second_hz: float) -> bool:

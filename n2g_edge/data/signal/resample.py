@@ -32,7 +32,7 @@ def resample(samples: np.ndarray, from_hz: float, to_hz: float) -> np.ndarray:
     for channel, output in zip(samples.T, result.T, strict=True):
         for start in range(0, len(channel), block):
             first = max(start - margin, 0)
-            piece = _bridged(channel[first : start + block + margin])
+            piece = with_lines_over_gaps(channel[first : start + block + margin])
             # The filter's phases differ slightly in gain, which would turn a large offset into a tone.
             offset = np.median(piece[:: 1 + len(piece) // 1000])
             piece = signal.resample_poly(piece - offset, up, down, window=taps, padtype="edge") + offset
@@ -54,7 +54,7 @@ def values_at(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return np.where(inside, before + (after - before) * (positions % 1), np.nan)
 
 
-def _bridged(channel: np.ndarray) -> np.ndarray:
+def with_lines_over_gaps(channel: np.ndarray) -> np.ndarray:
     """Draw a line across each gap, so that the filter neither rings at it nor spreads its NaNs."""
     missing = np.isnan(channel)
     if missing.all():

@@ -53,6 +53,7 @@ def write_simulated_study(folder: str | Path, seed: int = 0, duration_s: float =
         _write_csv(folder / f"visit{number}_lfp.csv", visit.lfp)
         _write_csv(folder / f"visit{number}_force.csv", visit.force)
         lines += ["", "[[visit]]", f'lfp = "visit{number}_lfp.csv"', f'force = "visit{number}_force.csv"']
+        lines.append("force_offset = 0")
     write_atomic(folder / "study.toml", "\n".join(lines) + "\n")
     return folder / "study.toml"
 

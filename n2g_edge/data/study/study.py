@@ -32,6 +32,7 @@ class Study:
     simulated: bool | None = None
     files: tuple[Path, ...] = ()  # the study file, then every file that it reads
     tones: Tones = field(default_factory=Tones)  # as the study states them
+    bridge_gaps: float = 0.0
 
     @property
     def training(self) -> list[Visit]:
@@ -95,7 +96,7 @@ def load_study(path: str | Path) -> Study:
         path /= "study.toml"
     refuse_onnx(path)
     settings = read_settings(path, StudySettings)
-    loader = VisitLoader(path.parent)
+    loader = VisitLoader(path.parent, settings.bridge_gaps, settings.resample_hz)
     visits = []
     for number, entry in enumerate(settings.visit, 1):
         try:
@@ -104,11 +105,13 @@ def load_study(path: str | Path) -> Study:
             raise InputError(f"{path}: visit {number}: {error}") from error
     offset, scale = _label_range(path, visits)
     scaled = (replace(visit, label=((visit.label - offset) / scale).astype(np.float32)) for visit in visits)
-    files = tuple(dict.fromkeys([path, *loader.files]))
+    files = tuple(dict.fromkeys([path, *loader.files.read]))
     study = Study(
         settings.name, path, tuple(scaled), scale, offset, settings.group, settings.simulated, files
     )
-    study = replace(study, tones=Tones(settings.stimulation_hz, settings.mains_hz))
+    study = replace(
+        study, tones=Tones(settings.stimulation_hz, settings.mains_hz), bridge_gaps=settings.bridge_gaps
+    )
     _notice_overlaps(study)
     return study
 

@@ -1,9 +1,10 @@
 """The keys of a study file."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StringConstraints, model_validator
 
+from n2g_edge.data.signal.bridge import LONGEST_BRIDGE_S
 from n2g_edge.settings import Settings
 
 MIN_VISITS = 3
@@ -27,6 +28,16 @@ def _events_table(value: Any) -> Any:
     return {"times": value} if isinstance(value, list) else value
 
 
+def _label_table(value: Any) -> Any:
+    return {"channels": value} if isinstance(value, str | list | int) else value
+
+
+def _sync_table(value: Any) -> Any:
+    if isinstance(value, list):
+        return {"times": value if all(isinstance(pair, list) for pair in value) else [value]}
+    return {"channel": value} if isinstance(value, str) else value
+
+
 Text = Annotated[
     str, StringConstraints(strip_whitespace=True, min_length=1, max_length=1000, pattern=r"^[^\x00-\x1f]*$")
 ]
@@ -39,11 +50,57 @@ class EventSettings(Settings):
     file: Text | None = None
     field: Names | None = None
     times: list[Seconds] | None = None
+    clock: Literal["lfp", "other"] | None = None
 
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
         if (self.file is None) == (self.times is None):
             raise ValueError('give a list of times, or { file = "...", field = "..." }')
+        return self
+
+
+class LabelSettings(Settings):
+    file: Text | None = None
+    sample_rate: Positive | None = None
+    run: int | None = Field(default=None, ge=1, strict=True)
+    offset: Seconds | None = None
+    channels: Names | None = None
+    magnitude: bool = False
+    during: Names | None = None
+    until: Names | None = None
+    fields: Annotated[Names, Field(min_length=2, max_length=2)] | None = None
+    intervals: list[tuple[Seconds, Seconds]] | None = None
+    trailing_mean: Annotated[Positive, Field(le=600)] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if sum(origin is not None for origin in (self.channels, self.during, self.intervals)) != 1:
+            raise ValueError('give one of channels, during (names of intervals, or "*") and intervals')
+        suited = {
+            "magnitude": self.channels,
+            "sample_rate": self.channels and self.file,
+            "run": self.file,
+            "file": self.intervals is None,
+            "until": self.during,
+            "fields": self.during and self.file,
+        }
+        if unused := [key for key, suits in suited.items() if getattr(self, key) and not suits]:
+            raise ValueError(f"{unused[0]} does not apply to this kind of label. Remove it")
+        if any(stop <= start for start, stop in self.intervals or []):
+            raise ValueError("each of the intervals must stop after it starts")
+        return self
+
+
+class SyncSettings(Settings):
+    times: Annotated[list[tuple[Seconds, Seconds]], Field(min_length=1, max_length=2)] | None = None
+    channel: Text | None = None
+    lfp_channel: Text | None = None
+    file: Text | None = None
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if (self.times is None) == (self.channel is None) or (self.times and (self.lfp_channel or self.file)):
+            raise ValueError('give pairs of times, as in [[8.6, 12.1]], or { channel = "..." }')
         return self
 
 
@@ -56,7 +113,8 @@ class VisitSettings(Settings):
     start: Annotated[Seconds, Field(ge=0)] = 0.0
     stop: Seconds | None = None
     exclude: list[tuple[Seconds, Seconds]] = Field(default=[])
-    label: Text | None = None
+    label: Annotated[LabelSettings, BeforeValidator(_label_table)] | None = None
+    sync: Annotated[SyncSettings, BeforeValidator(_sync_table)] | None = None
     force: Text | None = None
     force_channels: Names | None = None
     force_sample_rate: Positive | None = None
@@ -78,8 +136,10 @@ class VisitSettings(Settings):
     def _is_consistent(self) -> Self:
         if (self.force is None) == (self.label is None):
             raise ValueError(
-                "give either 'force' (a file of two force plates) or 'label' (a channel of the lfp file)"
+                "give either 'force' (a file of two force plates) or 'label' (a channel, or a table)"
             )
+        if self.sync and self.offset is not None:
+            raise ValueError("sync gives the offset itself. Remove the other offset")
         if self.stop is not None and self.stop <= self.start:
             raise ValueError(f"stop ({self.stop:g}) must be after start ({self.start:g})")
         for start, stop in self.exclude:
@@ -95,6 +155,14 @@ class VisitSettings(Settings):
             raise ValueError("body_weight and the force_ keys need a 'force' file. Remove them, or add it")
         return self
 
+    @property
+    def other_file(self) -> str | None:
+        return self.label.file if self.label else self.force
+
+    @property
+    def offset(self) -> float | None:
+        return self.label.offset if self.label else self.force_offset
+
 
 class StudySettings(Settings):
     name: Annotated[Text, Field(max_length=100)] = "study"
@@ -102,6 +170,8 @@ class StudySettings(Settings):
     simulated: bool | None = None
     stimulation_hz: Annotated[Positive, Field(ge=2, le=1000)] | None = None
     mains_hz: Annotated[Positive, Field(ge=45, le=65)] | None = None
+    bridge_gaps: Annotated[Seconds, Field(ge=0, le=LONGEST_BRIDGE_S)] = 0.0
+    resample_hz: Annotated[Positive, Field(ge=125, le=30_000)] | None = None
     visit: list[VisitSettings] = Field(default=[], max_length=MAX_VISITS)
 
     @model_validator(mode="after")

@@ -1,27 +1,24 @@
 """Loading one visit: its leads, its label on the same grid, and its events."""
 
 import os.path
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from n2g_edge.data.io.channels import Pick, default_leads, matching_leads, name_of, named, usual_plates
-from n2g_edge.data.io.events import event_times, read_time_lists
+from n2g_edge.data.io.channels import default_leads, matching_leads, named, site_in
 from n2g_edge.data.io.names import listing
-from n2g_edge.data.io.read import at_rate, load_channels, load_leads, open_recording
-from n2g_edge.data.io.source import Request, Source
+from n2g_edge.data.io.read import at_rate, load_leads
+from n2g_edge.data.io.source import Request
+from n2g_edge.data.signal.bridge import bridged
 from n2g_edge.data.signal.recording import Recording
-from n2g_edge.data.signal.resample import values_at
+from n2g_edge.data.study.files import StudyFiles
+from n2g_edge.data.study.label import Labelling
 from n2g_edge.data.study.study_file import VisitSettings
-from n2g_edge.data.study.weight_shift import smooth_plates, standing_weight, unloaded, weight_shift
 from n2g_edge.errors import InputError
 from n2g_edge.progress import notice
-
-SLOWEST_PLATES_HZ = 10
 
 
 class Origin(NamedTuple):
@@ -52,140 +49,113 @@ class Visit:
 class VisitLoader:
     """Loads a study's visits in order. Visits that are slices of one file read it once."""
 
-    def __init__(self, folder: Path) -> None:
-        self.files: list[Path] = []
-        self._folder = folder
-        self._first: Recording | None = None
-        self._open = cache(open_recording)
-        self._time_lists = cache(read_time_lists)
-        self._plates = cache(self._read_plates)
-        self._whole_visits: dict[str, tuple[Recording, Recording]] = {}
+    def __init__(self, folder: Path, bridge_s: float = 0.0, rate_hz: float | None = None) -> None:
+        self.files, self._bridge_s, self._rate_hz = StudyFiles(folder), bridge_s, rate_hz
+        self._first: tuple[tuple[str, ...], list[str]] | None = (
+            None  # the first visit's leads, and their sites
+        )
+        self._read: dict[str, tuple[Recording, Labelling]] = {}
+        self._resampled: dict[str, Recording] = {}
 
     def load(self, settings: VisitSettings) -> Visit:
         """The label keeps its own units here; the study scales it."""
+        settings = self._with_label_file(settings)
         reading = settings.model_dump_json(exclude={"start", "stop", "exclude", "events"})
-        if reading not in self._whole_visits:
-            self._whole_visits[reading] = self._read(settings)
-        whole, label = self._whole_visits[reading]
-        _check_times(settings, whole)
-        stop_s = whole.duration_s if settings.stop is None else settings.stop
+        if reading not in self._read:
+            leads = self._leads(settings)
+            self._read[reading] = leads, Labelling(self.files, settings, leads, self._bridge_s)
+        source, (leads, labelling) = self.files.lfp(settings), self._read[reading]
+        _check_times(settings, leads)
+        stop_s = leads.duration_s if settings.stop is None else settings.stop
+        if self._bridge_s or reading not in self._resampled:
+            # Each visit is bridged from its own signal, and at the rate of its file.
+            own = bridged(
+                leads, self._bridge_s, slice(leads.frame_at(settings.start), leads.frame_at(stop_s))
+            )
+            self._resampled[reading] = self._at_study_rate(source.path, own)
+        whole = self._resampled[reading]
         start_s = whole.frame_at(settings.start) / whole.sample_rate_hz
         excluded = [(start - start_s, stop - start_s) for start, stop in settings.exclude]
         lfp = whole.cropped(start_s, stop_s).without(excluded)
-        # The label's clock_start_s is here the time of its first value on the leads' grid.
-        times_s = start_s - (label.clock_start_s or 0) + np.arange(len(lfp.samples)) / lfp.sample_rate_hz
-        values = values_at(label.samples[:, 0], times_s * label.sample_rate_hz)
+        values = labelling.label(start_s + np.arange(len(lfp.samples)) / lfp.sample_rate_hz)
         values[lfp.missing()] = np.nan
         if np.isnan(values).all():
             raise InputError(
-                "no frame has both leads and a label. Check start, stop, exclude and force_offset against "
-                "what 'n2g-edge inspect' shows."
+                "no frame has both leads and a label. Check start, stop, exclude, and sync or force_offset, "
+                "against what 'n2g-edge inspect' shows."
             )
-        source, spans = self._source_of(settings), _kept_spans(settings, min(stop_s, whole.duration_s))
+        if lfp.bridged_share:
+            notice(
+                f"{source.path}: {lfp.bridged_share:.1%} of this visit's signal is filled in, across short "
+                "gaps."
+            )
+        events = self._events(settings, labelling, whole, start_s, start_s + lfp.duration_s)
+        labelling.check_sync_was_used()
         largest = max(source.files, key=lambda file: file.stat().st_size)
-        events = self._events(settings, whole, start_s, start_s + lfp.duration_s)
+        spans = _kept_spans(settings, min(stop_s, whole.duration_s))
         return Visit(lfp, values, events, Origin(largest, source.run, lfp.channels, spans))
 
-    def _source_of(self, settings: VisitSettings) -> Source:
-        return self._source(settings.lfp, Request(settings.sample_rate, settings.run))
+    def _at_study_rate(self, path: Path, leads: Recording) -> Recording:
+        self._rate_hz = self._rate_hz or leads.sample_rate_hz
+        return at_rate(path, leads, self._rate_hz, "the study's")
 
-    def _path(self, text: str) -> Path:
-        # A study written on Windows may part its folders with backslashes.
-        return self._folder / os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111 (pathlib's can raise)
+    def _with_label_file(self, settings: VisitSettings) -> VisitSettings:
+        """A label may be just the name of a file with one channel."""
+        label = settings.label
+        if label is None or label.file or label.model_fields_set != {"channels"} or not label.channels:
+            return settings
+        text, own = label.channels[0], [channel.name for channel in self.files.lfp(settings).channels]
+        is_file = os.path.isfile(self.files.path(text))  # noqa: PTH113 (pathlib's can raise)
+        if text in own or not Path(text).suffix or not is_file:
+            return settings
+        names = [channel.name for channel in self.files.source(text, Request()).channels]
+        if len(names) > 1:
+            raise InputError(
+                f'{text} has several channels. Write label = {{ file = "{text}", channels = "..." }}, with '
+                "one "
+                f"of: {listing(names, 40)}."
+            )
+        return settings.model_copy(
+            update={"label": label.model_copy(update={"file": text, "channels": names})}
+        )
 
-    def _source(self, text: str, request: Request) -> Source:
-        source = self._open(self._path(text), request)
-        self.files += source.files
-        return source
-
-    def _read(self, settings: VisitSettings) -> tuple[Recording, Recording]:
-        source = self._source_of(settings)
-        labels = named(source, settings.label) if settings.label else []
-        if len(labels) > 1:
-            raise InputError(f"label '{settings.label}' names {len(labels)} channels. Name one.")
-        leads = self._leads(source, settings, [pick.plus for pick in labels])
-        label = _label_channel(source, labels, leads) if labels else self._weight_shift(settings, leads)
-        return leads, label
-
-    def _leads(self, source: Source, settings: VisitSettings, labels: list[int]) -> Recording:
-        first = self._first
+    def _leads(self, settings: VisitSettings) -> Recording:
+        source, label, first = self.files.lfp(settings), settings.label, self._first
+        is_beside = label and label.channels and self.files.other(settings, label.file) is source
+        labels = [pick.plus for pick in named(source, label.channels or [])] if label and is_beside else []
         if settings.channels:
             picks = named(source, settings.channels)
         else:
-            picks = matching_leads(source, first.channels, labels) if first else default_leads(source, labels)
-        if any(index in labels for pick in picks for index in pick):
-            raise InputError(f"'{settings.label}' is both the label and a lead. Take it out of channels.")
+            picks = (
+                matching_leads(source, first[0], labels, first[1]) if first else default_leads(source, labels)
+            )
+        if shared := [index for pick in picks for index in pick.indices if index in labels]:
+            name = source.channels[shared[0]].name
+            raise InputError(f"'{name}' is both the label and a lead. Take it out of channels.")
         leads = load_leads(source, picks, settings.unit)
         if first is None:
-            self._first = leads
-            return leads
-        if len(picks) != len(first.channels):
+            self._first = leads.channels, [site_in(source, pick) for pick in picks]
+        elif len(picks) != len(first[0]):
             raise InputError(
-                f"has the leads {listing(leads.channels)}, but visit 1 has {listing(first.channels)}. "
+                f"has the leads {listing(leads.channels)}, but visit 1 has {listing(first[0])}. "
                 "Give each visit the same number of channels."
             )
-        if settings.channels and leads.channels != first.channels:
+        elif settings.channels and leads.channels != first[0]:
             notice(
-                f"{source.path}: {listing(leads.channels)} stand for the first visit's "
-                f"{listing(first.channels)}."
+                f"{source.path}: {listing(leads.channels)} stand for the first visit's {listing(first[0])}."
             )
-        return at_rate(source.path, leads, first.sample_rate_hz, "the first visit's")
-
-    def _weight_shift(self, settings: VisitSettings, leads: Recording) -> Recording:
-        together = settings.force == settings.lfp and settings.force_sample_rate is None
-        request = (
-            Request(settings.sample_rate, settings.run) if together else Request(settings.force_sample_rate)
-        )
-        path = self._path(settings.force or "")
-        plates = self._plates(settings.force or "", request, tuple(settings.force_channels or ()))
-        weight = _body_weight(path, plates, settings.body_weight)
-        if empty_s := unloaded(plates, weight).sum() / plates.sample_rate_hz:
-            notice(
-                f"{path}: for {empty_s:.1f} s the plates bear under half the body weight. The label is "
-                "unknown there, and for 2 s after."
-            )
-        shift = weight_shift(plates, weight)
-        start_s = _plates_start_s(path, plates, leads, settings.force_offset)
-        return Recording(shift[:, None], plates.sample_rate_hz, ("weight_shift",), clock_start_s=start_s)
-
-    def _read_plates(self, text: str, request: Request, names: Sequence[str]) -> Recording:
-        source = self._source(text, request)
-        picks = named(source, names) if names else usual_plates(source)
-        if not picks and len(source.channels) == 2:
-            picks = [Pick(0), Pick(1)]
-        if len(picks) != 2:
-            raise InputError(
-                f"{source.path}: set force_channels to the vertical forces of the two plates, from: "
-                f"{listing((channel.name for channel in source.channels), 40)}."
-            )
-        if not names and len(source.channels) > 2:
-            chosen = " and ".join(name_of(source, pick) for pick in picks)
-            notice(f"{source.path}: taking {chosen} as the plates. Choose others with force_channels.")
-        force = load_channels(source, picks)
-        if force.sample_rate_hz < SLOWEST_PLATES_HZ or all(
-            run.stop - run.start < 3 * force.sample_rate_hz for run in force.segments()
-        ):
-            raise InputError(
-                f"{source.path}: the label needs 3 s of force without a gap, at {SLOWEST_PLATES_HZ} Hz or "
-                f"more; this is {force.duration_s:g} s at {force.sample_rate_hz:g} Hz. "
-                "Check the file and its time unit."
-            )
-        return smooth_plates(force)
+        return leads
 
     def _events(
-        self, settings: VisitSettings, whole: Recording, start_s: float, stop_s: float
+        self, settings: VisitSettings, labelling: Labelling, whole: Recording, start_s: float, stop_s: float
     ) -> dict[str, np.ndarray]:
         events = {}
         for name, origin in settings.events.items():
-            times = np.array(origin.times or [], dtype=np.float64)
-            if origin.file:
-                self.files.append(path := self._path(origin.file))
-                times = event_times(path, self._time_lists(path), origin.field or [])
-            times = np.unique(times[np.isfinite(times)])
+            times = labelling.events(name, origin)
             if outside := int(np.sum((times < 0) | (times > whole.duration_s))):
                 notice(
-                    f"{self._path(settings.lfp)}: {outside} of the {len(times)} '{name}' events lie outside "
-                    f"its {whole.duration_s:g} s. Event times are seconds from its first sample."
+                    f"{self.files.path(settings.lfp)}: {outside} of the {len(times)} '{name}' events lie "
+                    f"outside its {whole.duration_s:g} s. Event times are seconds from its first sample."
                 )
             kept = (times >= start_s) & (times < stop_s)
             for start, stop in settings.exclude:
@@ -214,50 +184,3 @@ def _check_times(settings: VisitSettings, whole: Recording) -> None:
         notice(
             f"{settings.lfp}: its clock does not start at 0. The study's times count from its first sample."
         )
-
-
-def _label_channel(source: Source, picks: list[Pick], leads: Recording) -> Recording:
-    label = load_channels(source, picks)
-    if label.clock_start_s is not None and leads.clock_start_s is not None:
-        return replace(label, clock_start_s=label.clock_start_s - leads.clock_start_s)
-    if abs(label.duration_s - leads.duration_s) > 1 + 0.01 * leads.duration_s:
-        raise InputError(
-            f"{source.path}: the label lasts {label.duration_s:g} s and the leads {leads.duration_s:g} s. "
-            "Store the label at the leads' rate, or with times of its own."
-        )
-    return replace(label, clock_start_s=0.0)
-
-
-def _body_weight(path: Path, plates: Recording, given: float | None) -> float:
-    standing = standing_weight(plates)
-    total = plates.samples.sum(axis=1)
-    usual = standing or float(
-        np.nanmedian(total[total >= min(0.5 * np.nanpercentile(total, 95), np.nanmax(total))])
-    )
-    if given and not 0.5 < usual / given < 2:
-        raise InputError(
-            f"{path}: the plates bear about {usual:.4g}, but body_weight is {given:g}. "
-            "Give it in the plates' unit: newtons are 9.81 times kilograms."
-        )
-    if weight := given or standing:
-        return weight
-    raise InputError(
-        f"{path}: has no 2 s of quiet standing on both plates to weigh the participant by. "
-        f"Set body_weight, in the plates' unit (their median total is {usual:.4g})."
-    )
-
-
-def _plates_start_s(path: Path, plates: Recording, leads: Recording, offset: float | None) -> float:
-    """Return when the plates' first sample was taken, in seconds from the leads' first."""
-    if plates.clock_start_s is None or leads.clock_start_s is None:
-        return offset or 0.0
-    lag = plates.clock_start_s - leads.clock_start_s
-    shared = -plates.duration_s < lag + (offset or 0) < leads.duration_s
-    if abs(lag) > 0.05:
-        how = (
-            "Lining them up by those times"
-            if shared
-            else "They do not overlap, so lining up their first samples"
-        )
-        notice(f"{path}: its times start {lag:+.6g} s from the LFP's. {how}, plus any force_offset.")
-    return (lag if shared else 0.0) + (offset or 0.0)

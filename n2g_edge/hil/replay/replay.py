@@ -88,6 +88,7 @@ def _summarise(device: Device, source: Source, tally: Tally, trace_path: Path, o
         model_hash=graph_hash(build.graph),
         frames_sha256=source.sha256(),
         segments=len(source.segments),
+        bridged_share=source.bridged_share,
         outputs=tally.outputs,
         mismatches=tally.mismatches,
         first_mismatch=tally.first_mismatch,

@@ -84,6 +84,7 @@ class Replay:
     model_hash: str
     frames_sha256: str
     segments: int
+    bridged_share: float = 0.0  # of the frames, which were filled in across short gaps
     outputs: int
     mismatches: int
     first_mismatch: Mismatch | None

@@ -28,6 +28,7 @@ class Source:
         self._samples = recording.samples
         self._start_s = start_s
         self.segments = [part for part in recording.segments() if part.stop - part.start >= graph.step_frames]
+        self.bridged_share = recording.bridged_share
         self.lengths = [(part.stop - part.start) // graph.step_frames for part in self.segments]
 
     @property

@@ -1,8 +1,8 @@
 """Finding channels, with their names, units and clocks, in the variables of a MATLAB or NumPy file."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,24 +10,14 @@ import numpy as np
 
 from n2g_edge.data.io.formats.fieldtrip import trials, with_trial
 from n2g_edge.data.io.formats.variables import Facts, Place, leaves, nearest
-from n2g_edge.data.io.names import distinct, is_time, known_unit, split_unit, words
-from n2g_edge.data.io.source import GIVE_RATE, Channel, Request, Signals, Source, choose_run
-from n2g_edge.data.io.timeline import Timeline, looks_like_clock, timeline_of
+from n2g_edge.data.io.names import is_time, split_unit, words
+from n2g_edge.data.io.source import Request, Source, choose_run
+from n2g_edge.data.io.timeline import looks_like_clock
+from n2g_edge.data.io.traces import MAX_CHANNELS, Trace, source_of_traces
 from n2g_edge.errors import InputError
 from n2g_edge.progress import notice
 
 SHORTEST_SIGNAL = 64  # shorter arrays are settings or events
-MAX_CHANNELS = 2000
-
-
-@dataclass(frozen=True, eq=False)
-class _Signal:
-    place: Place  # ends in the channel's name
-    values: np.ndarray
-    unit: str
-    kind: str
-    rate_hz: float | None
-    clock: tuple[str, np.ndarray] | None
 
 
 def source_of(path: Path, format_name: str, tree: dict[str, Any], request: Request) -> Source:
@@ -41,20 +31,11 @@ def source_of(path: Path, format_name: str, tree: dict[str, Any], request: Reque
             "plain numeric arrays: objects, such as MATLAB tables, and arrays of three dimensions are not "
             "read."
         )
-    signals.sort(key=lambda signal: -len(signal.values))
-    channels = [
-        Channel(name, signal.unit, signal.kind, ".".join(signal.place), _clock_key(signal))
-        for name, signal in zip(_short_names([signal.place for signal in signals]), signals, strict=True)
-    ]
-
-    def load(indices: Sequence[int]) -> Signals:
-        timeline = _timeline(path, signals[indices[0]], request.sample_rate)
-        return timeline.place(path, [signals[index].values for index in indices])
-
-    return Source(path, format_name, channels, load, runs=runs, run=run)
+    signals.sort(key=lambda signal: -signal.length)
+    return replace(source_of_traces(path, format_name, signals, request), runs=runs, run=run)
 
 
-def _signals(path: Path, found: dict[Place, Any]) -> Iterator[_Signal]:
+def _signals(path: Path, found: dict[Place, Any]) -> Iterator[Trace]:
     arrays = {
         place: array
         for place, array in found.items()
@@ -87,7 +68,7 @@ def _channels_of(
     labels: list[str],
     facts: Facts,
     clocks: dict[Place, np.ndarray],
-) -> Iterator[_Signal]:
+) -> Iterator[Trace]:
     rows = np.atleast_2d(array)
     rows = rows if len(rows) == (len(labels) or min(rows.shape)) else rows.T
     beside = nearest(place, [other for other, times in clocks.items() if len(times) == rows.shape[1]])
@@ -104,43 +85,12 @@ def _channels_of(
         name = (labels and labels[index]) or (place[-1] if array.ndim == 1 else f"{place[-1]}_{number}")
         unit = split_unit(name)[1] or units[index].replace("unknown", "") or split_unit(place[-1])[1]
         kind = kinds[index].lower().replace("lfp", "dbs").replace("unknown", "")
-        yield _Signal((*place[:-1], name), rows[index], known_unit(unit) or unit, kind, rate, clock)
+        place_of, start_s = (*place[:-1], name), facts.start_s(place)
+        yield Trace.of(
+            place_of, rows[index], unit=unit, kind=kind, rate_hz=rate, clock=clock, start_s=start_s
+        )
 
 
 def _is_clock(name: str, values: np.ndarray) -> bool:
     named = is_time(name) or name == "ts" or any(word.startswith("time") for word in words(name))
     return named and bool(np.mean(np.diff(values[:10_000].astype(np.float64)) < 0) < 0.05)
-
-
-def _clock_key(signal: _Signal) -> tuple[int, float | None, tuple[float, ...]]:
-    ends = tuple(np.nan_to_num(signal.clock[1][[0, -1]]).tolist()) if signal.clock else ()
-    return len(signal.values), signal.rate_hz, ends
-
-
-def _timeline(path: Path, signal: _Signal, stated_rate: float | None) -> Timeline:
-    rate = signal.rate_hz or stated_rate
-    if signal.clock:
-        name, times = signal.clock
-        timeline = timeline_of(path, name, np.asarray(times, dtype=np.float64), split_unit(name)[1], rate)
-        if signal.rate_hz not in (None, timeline.rate_hz):
-            notice(
-                f"{path}: states {signal.rate_hz:g} Hz, but following '{name}', which gives "
-                f"{timeline.rate_hz:g} Hz."
-            )
-        return timeline
-    if not rate:
-        raise InputError(
-            f"{path}: holds neither a sample rate nor times for '{signal.place[-1]}'. {GIVE_RATE}"
-        )
-    return Timeline.even(rate, len(signal.values))
-
-
-def _short_names(places: list[Place]) -> list[str]:
-    """Name each by its last fields, as few as tell it from the others."""
-    endings = Counter(place[-count:] for place in places for count in range(1, len(place) + 1))
-    return distinct(
-        ".".join(
-            next((place[-count:] for count in range(1, len(place)) if endings[place[-count:]] == 1), place)
-        )
-        for place in places
-    )

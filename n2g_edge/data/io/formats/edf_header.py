@@ -12,6 +12,7 @@ class EdfHeader:
     units: list[str]  # of the signals, without the annotation channels
     samples_a_record: list[int]
     record_starts_s: np.ndarray | None  # only where the file is marked as discontinuous
+    duration_s: float  # as stated, and below 0 if the recorder never wrote it
 
 
 def read_edf_header(path: Path) -> EdfHeader:
@@ -37,7 +38,8 @@ def read_edf_header(path: Path) -> EdfHeader:
             starts = np.array(times)
     signals = [at for at in range(count) if not notes[at]]
     units = [_decoded(text) for text in field(96, 8)]
-    return EdfHeader([units[at] for at in signals], [samples[at] for at in signals], starts)
+    duration_s = int(fixed[236:244].strip(b"\0 ")) * float(fixed[244:252].strip(b"\0 "))
+    return EdfHeader([units[at] for at in signals], [samples[at] for at in signals], starts, duration_s)
 
 
 def _decoded(unit: bytes) -> str:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from n2g_edge.data.io.formats import matlab_exports as exports
 from n2g_edge.data.io.formats.array_tree import source_of
 from n2g_edge.data.io.source import Request, Source, library_reading, refuse_larger
 
@@ -14,7 +15,14 @@ def accepts(path: Path) -> bool:
 
 
 def open_source(path: Path, request: Request) -> Source:
-    return source_of(path, "MATLAB", variables(path), request)
+    tree = variables(path)
+    with library_reading(path, "a recorder's MATLAB export"):
+        if exports.is_labchart(tree):
+            return exports.open_labchart(path, tree, request)
+        if exports.is_neuro_omega(tree):
+            return exports.open_neuro_omega(path, tree, request)
+        tree = exports.with_spike2_scales(tree)
+    return source_of(path, "MATLAB", tree, request)
 
 
 def variables(path: Path) -> dict[str, Any]:

@@ -1,24 +1,38 @@
-"""BrainVision, EDF, BDF and FIF through MNE, alone or in a BIDS-iEEG data set."""
+"""BrainVision, EDF, BDF, FIF and EEGLAB through MNE, alone or in a BIDS data set."""
 
-import csv
+import math
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from n2g_edge.data.io.formats import bids, brainvision
 from n2g_edge.data.io.formats.edf_header import read_edf_header
 from n2g_edge.data.io.names import listing
-from n2g_edge.data.io.source import Channel, Request, Signals, Source, empty_samples, library_reading
-from n2g_edge.data.io.text import open_text
+from n2g_edge.data.io.source import (
+    Annotation,
+    Channel,
+    Request,
+    Signals,
+    Source,
+    empty_samples,
+    library_reading,
+)
 from n2g_edge.data.io.timeline import Timeline
 from n2g_edge.data.signal.recording import MICROVOLTS
 from n2g_edge.errors import InputError
 from n2g_edge.progress import notice
 
-FORMATS = {".vhdr": "BrainVision", ".edf": "EDF", ".bdf": "BDF", ".fif": "FIF", ".fif.gz": "FIF"}
+FORMATS = {
+    ".vhdr": "BrainVision",
+    ".edf": "EDF",
+    ".bdf": "BDF",
+    ".fif": "FIF",
+    ".fif.gz": "FIF",
+    ".set": "EEGLAB",
+}
 BRAINVISION_PARTS = (".eeg", ".vmrk")
 BLOCK_VALUES = 1 << 22
 
@@ -47,7 +61,7 @@ def open_source(path: Path, request: Request) -> Source:
         source = (
             _open_edf(path, format_name) if format_name in ("EDF", "BDF") else _open_raw(path, format_name)
         )
-    return _with_bids_channels(source)
+    return bids.with_sidecars(source)
 
 
 def _format_of(path: Path) -> str | None:
@@ -55,35 +69,86 @@ def _format_of(path: Path) -> str | None:
 
 
 def _bids_recordings(folder: Path) -> list[Path]:
-    places = ("", "ieeg/", "ses-*/ieeg/", "sub-*/ieeg/", "sub-*/ses-*/ieeg/")
-    return sorted(
-        file for place in places for file in folder.glob(f"{place}sub-*_ieeg.*") if _format_of(file)
-    )
+    return [file for file in bids.recordings(folder) if _format_of(file)]
 
 
 def _open_raw(path: Path, format_name: str) -> Source:
     import mne
 
-    brainvision = format_name == "BrainVision"
-    raw = (mne.io.read_raw_brainvision if brainvision else mne.io.read_raw_fif)(path, verbose="critical")
+    header = brainvision.read_header(path) if format_name == "BrainVision" else None
+    if header:
+        raw = mne.io.read_raw_brainvision(path, overrides=header.overrides, verbose="warning")
+    else:
+        raw = (mne.io.read_raw_fif if format_name == "FIF" else mne.io.read_raw_eeglab)(
+            path, verbose="warning"
+        )
     channels, gains = [], []
     for info, kind in zip(raw.info["chs"], raw.get_channel_types(), strict=True):
         name = info["ch_name"]
+        stated = header.units.get(name, "") if header else raw._orig_units.get(name, "n/a")
         # MNE calls a trigger or a miscellaneous channel volts by default, whatever it holds.
         volts = info["unit"] == mne.io.constants.FIFF.FIFF_UNIT_V and kind not in ("stim", "misc")
-        unit = MICROVOLTS if volts else raw._orig_units.get(name, "n/a")
-        # BrainVision states no types, and MNE has turned its other units into SI ones.
-        channels.append(Channel(name, unit, "" if brainvision else kind, bad=name in raw.info["bads"]))
-        gains.append(1e6 if volts else 1 / info["range"] if brainvision else 1.0)
+        if header:  # it states no types, and MNE has turned its units into SI ones
+            unit, kind, gain = stated, "", 1 / info["range"]
+        elif format_name == "EEGLAB":  # always in microvolts, which MNE's calibration holds
+            unit, kind, gain = MICROVOLTS * volts, "" if kind == "eeg" else kind, 1 / info["cal"]
+        else:
+            unit, gain = ("V" if volts else stated), 1.0
+        channels.append(Channel(name, unit, kind, bad=name in raw.info["bads"]))
+        gains.append(gain)
+    pauses = header.pauses(raw.info["sfreq"]) if header else _pauses(raw)
 
     def load(indices: Sequence[int]) -> Signals:
         with library_reading(path, format_name):
-            return Signals(
-                _samples(path, raw, indices, [gains[index] for index in indices]), raw.info["sfreq"]
-            )
+            samples = _samples(path, raw, indices, [gains[index] for index in indices])
+        return _with_pauses(path, samples, raw.info["sfreq"], pauses)
 
-    companions = [*map(Path, raw.filenames), *[path.with_suffix(".vmrk")] * brainvision]
-    return Source(path, format_name, channels, load, companions)
+    companions = [*map(Path, raw.filenames), *([header.markers] if header else [])]
+    notes = _annotations(raw, pauses)
+    return Source(
+        path, format_name, channels, load, companions, annotations=lambda: notes, started=_started(raw)
+    )
+
+
+def _pauses(raw: Any) -> dict[int, int | None]:
+    """Map the frame after each pause to its length in frames, where that is known."""
+    rate, pauses = raw.info["sfreq"], {}
+    for note in raw.annotations:
+        if note["description"] in ("EDGE boundary", "boundary"):
+            frame = math.ceil((note["onset"] - raw.first_time) * rate - 1e-3)
+            pauses[frame] = round(note["duration"] * rate) or None
+    return pauses
+
+
+def _with_pauses(path: Path, samples: np.ndarray, rate: float, pauses: dict[int, int | None]) -> Signals:
+    starts = sorted(frame for frame in pauses if 0 < frame < len(samples))
+    if unknown := [frame for frame in starts if pauses[frame] is None]:
+        samples[unknown] = np.nan
+        notice(
+            f"{path}: was paused or joined in {len(unknown)} places, and does not say for how long. Each "
+            "is a gap of one frame, so later times may be short."
+        )
+    if len(unknown) == len(starts):
+        return Signals(samples, rate)
+    shifts = np.cumsum([0, *(pauses[frame] or 0 for frame in starts)]).tolist()
+    edges = pairwise([0, *starts, len(samples)])
+    stretches = [
+        (first, stop - first, first + shift) for (first, stop), shift in zip(edges, shifts, strict=True)
+    ]
+    return Timeline(rate, stretches).place(path, list(samples.T))
+
+
+def _annotations(raw: Any, pauses: dict[int, int | None]) -> list[Annotation]:
+    rate, notes = raw.info["sfreq"], []
+    for note in raw.annotations:
+        onset = float(note["onset"] - raw.first_time)
+        paused = sum(length or 0 for frame, length in pauses.items() if 0 < frame <= onset * rate + 1e-3)
+        notes.append(Annotation(onset + paused / rate, float(note["duration"]), str(note["description"])))
+    return notes
+
+
+def _started(raw: Any) -> float | None:
+    return raw.info["meas_date"] and raw.info["meas_date"].timestamp() + raw.first_time
 
 
 def _open_edf(path: Path, format_name: str) -> Source:
@@ -91,18 +156,34 @@ def _open_edf(path: Path, format_name: str) -> Source:
 
     def open_raw(names: list[str] | None) -> Any:
         reader = mne.io.read_raw_edf if format_name == "EDF" else mne.io.read_raw_bdf
-        # Annotations are not needed, and Latin-1 cannot fail on them.
+        # Latin-1 cannot fail on the annotations.
         return reader(
             path,
             include=names,
             stim_channel=[],
             exclude_after_unique=True,
             encoding="latin1",
-            verbose="critical",
+            verbose="critical" if names else "warning",
         )
 
     header = read_edf_header(path)
-    names = open_raw(None).ch_names
+    whole = open_raw(None)
+    names, held_s = whole.ch_names, whole.n_times / whole.info["sfreq"]
+    if held_s < header.duration_s - 1e-6:
+        missing = f"{header.duration_s - held_s:g} of the {header.duration_s:g} s"
+        notice(f"{path}: is cut short: {missing} that its header states are missing.")
+    elif 0 < header.duration_s < held_s - 1e-6:
+        notice(
+            f"{path}: holds {held_s:g} s, though its header states {header.duration_s:g} s. Reading it all."
+        )
+
+    def annotations() -> list[Annotation]:
+        # Read on their own, since MNE drops those past the samples' end, as after a pause.
+        with library_reading(path, format_name):
+            found = mne.read_annotations(path, encoding="latin1")
+        texts = (_as_utf8(str(text)) for text in found.description)
+        return list(map(Annotation, found.onset.tolist(), found.duration.tolist(), texts))
+
     channels = [
         Channel(name, unit, clock=samples)
         for name, unit, samples in zip(names, header.units, header.samples_a_record, strict=True)
@@ -125,7 +206,14 @@ def _open_edf(path: Path, format_name: str) -> Source:
             stretches = [(record * size, size, frame) for record, frame in enumerate(frames)]
             return Timeline(rate, stretches).place(path, list(samples.T))
 
-    return Source(path, format_name, channels, load)
+    return Source(path, format_name, channels, load, annotations=annotations, started=_started(whole))
+
+
+def _as_utf8(text: str) -> str:
+    try:
+        return text.encode("latin1").decode()
+    except UnicodeError:
+        return text
 
 
 def _samples(path: Path, raw: Any, rows: Sequence[int], gains: Sequence[float]) -> np.ndarray:
@@ -133,35 +221,10 @@ def _samples(path: Path, raw: Any, rows: Sequence[int], gains: Sequence[float]) 
     block = max(BLOCK_VALUES // len(raw.ch_names), 1)
     for start in range(0, len(samples), block):
         stop = min(start + block, len(samples))
-        samples[start:stop] = raw.get_data(list(rows), start, stop, verbose="critical").T * gains
-    rate, joins = raw.info["sfreq"], 0
+        samples[start:stop] = raw.get_data(list(rows), start, stop, verbose="warning").T * gains
+    rate = raw.info["sfreq"]
     for note in raw.annotations:
-        start = round((note["onset"] - raw.first_time) * rate)
         if note["description"].upper() == "BAD_ACQ_SKIP":
+            start = round((note["onset"] - raw.first_time) * rate)
             samples[start : start + round(note["duration"] * rate)] = np.nan
-        elif note["description"].startswith(("New Segment", "EDGE boundary")) and 0 < start < len(samples):
-            samples[start] = np.nan
-            joins += 1
-    if joins:
-        notice(
-            f"{path}: was paused or joined in {joins} places. "
-            "Each is a gap of one frame, whatever its length."
-        )
     return samples
-
-
-def _with_bids_channels(source: Source) -> Source:
-    """Take each channel's type and status from the data set's table, if there is one."""
-    table = source.path.with_name(source.path.name.rsplit("_", 1)[0] + "_channels.tsv")
-    if not table.is_file():
-        return source
-    with library_reading(table, "a BIDS table of channels"), open_text(table) as stream:
-        rows = {row["name"]: row for row in csv.DictReader(stream, delimiter="\t", restval="")}
-    channels = []
-    for channel in source.channels:
-        row = {key: value for key, value in rows.get(channel.name, {}).items() if value != "n/a"}
-        kind, unit = row.get("type", channel.kind).lower(), channel.unit or row.get("units", "")
-        channels.append(replace(channel, kind=kind, unit=unit, bad=channel.bad or row.get("status") == "bad"))
-    return replace(
-        source, format=f"BIDS, {source.format}", channels=channels, companions=[*source.companions, table]
-    )

@@ -1,15 +1,18 @@
-"""Medtronic Percept session reports. Only signals and their packet fields are read, never an identifier."""
+"""Medtronic Percept session reports. No name, serial number or date leaves here."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from n2g_edge.data.io.formats.json_text import MALFORMED, damaged, load_with_arrays
+from n2g_edge.data.io.names import side_of, site_of
 from n2g_edge.data.io.source import Channel, Request, Signals, Source, StoredRun, choose_run, empty_samples
+from n2g_edge.data.io.tables.cells import seconds_in
 from n2g_edge.data.io.timeline import refuse_mostly_gap
 from n2g_edge.data.signal.recording import MICROVOLTS
 from n2g_edge.errors import InputError
@@ -19,6 +22,7 @@ STREAMS = ("BrainSenseTimeDomain", "IndefiniteStreaming")
 SURVEYS = ("LfpMontageTimeDomain", "SenseChannelTests", "CalibrationTests")
 TICK_WRAP_MS = 3_276_800
 SEQUENCE_WRAP = 256
+LONGEST_PAUSE_S = 30  # a stream that restarts later is another
 
 
 @dataclass(frozen=True)
@@ -47,18 +51,74 @@ def open_source(path: Path, request: Request) -> Source:
             f"{path}: holds no Percept time-domain signal ({' or '.join(STREAMS)}). "
             "Give the report of a session in which LFP was streamed."
         )
-    listed = [_describe(records) for records in runs]
-    number = choose_run(path, listed, request.run)
-    records = runs[number - 1]
+    joined = _interrupted(runs)
+    listed = [*map(_describe, runs), *(_describe_joined(runs, members) for members in joined)]
+    number = choose_run(path, listed, request.run, [True] * len(runs) + [False] * len(joined))
+    members = [*([index] for index in range(len(runs))), *joined][number - 1]
+    records = runs[members[0]]
+    for other, group in enumerate(joined, len(runs) + 1):
+        if request.run is None and number - 1 in group:
+            notice(
+                f"{path}: that run is part of an interrupted stream. Run {other} is the whole, with its gaps."
+            )
 
     def load(indices: Sequence[int]) -> Signals:
         try:
-            return _signals(path, records, indices)
+            return _signals(path, [runs[member] for member in members], indices)
         except MALFORMED as error:
             raise damaged(path, "a Percept report", error) from error
 
-    channels = [Channel(record.channel, MICROVOLTS, "dbs") for record in records]
-    return Source(path, "Medtronic Percept", channels, load, runs=listed, run=number)
+    sites = _sites(report)
+    channels = [
+        Channel(one.channel, MICROVOLTS, "dbs", site=sites.get(side_of(one.channel), "")) for one in records
+    ]
+    return Source(
+        path, "Medtronic Percept", channels, load, runs=listed, run=number, started=_started(records[0])
+    )
+
+
+def _sites(report: Any) -> dict[str | None, str]:
+    try:
+        leads = report["LeadConfiguration"]["Final"]
+        return {side_of(lead["Hemisphere"]): site_of(lead["LeadLocation"]) for lead in leads}
+    except MALFORMED:
+        return {}
+
+
+def _started(record: _Record) -> float | None:
+    return seconds_in(str(record.fields.get("FirstPacketDateTime")))
+
+
+def _interrupted(runs: list[list[_Record]]) -> list[list[int]]:
+    """Group the runs that are one stream, stopped and started again."""
+    groups = [[0]]
+    for index, (earlier, later) in enumerate(pairwise(runs), 1):
+        alike = [[(one.section, one.channel, one.rate_hz) for one in run] for run in (earlier, later)]
+        if alike[0] == alike[1] and _resumes(earlier[0], later[0]):
+            groups[-1].append(index)
+        else:
+            groups.append([index])
+    return [group for group in groups if len(group) > 1]
+
+
+def _resumes(earlier: _Record, later: _Record) -> bool:
+    """The ticks place it, and the dates, which are in whole seconds, must agree with them."""
+    try:
+        before, after = (_integers(record.fields.get("TicksInMses")) for record in (earlier, later))
+    except ValueError:
+        return False
+    began, resumed = _started(earlier), _started(later)
+    if not len(before) or not len(after) or began is None or resumed is None:
+        return False
+    pause_s, apart_s = ((after[0] - tick) % TICK_WRAP_MS / 1000 for tick in (before[-1], before[0]))
+    return (
+        0 < pause_s <= LONGEST_PAUSE_S and abs((resumed - began - apart_s + 5) % (TICK_WRAP_MS / 1000)) < 10
+    )
+
+
+def _describe_joined(runs: list[list[_Record]], members: list[int]) -> StoredRun:
+    frames = sum(len(runs[member][0].data) for member in members)
+    return StoredRun(f"runs {members[0] + 1} to {members[-1] + 1}, joined by their ticks", frames)
 
 
 def _runs(report: Any, arrays: list[np.ndarray], sections: Sequence[str]) -> list[list[_Record]]:
@@ -89,24 +149,25 @@ def _describe(records: list[_Record]) -> StoredRun:
     return StoredRun(f"{first.section}, {len(first.data) / first.rate_hz:g} s of {names}", len(first.data))
 
 
-def _signals(path: Path, records: list[_Record], indices: Sequence[int]) -> Signals:
-    rate = records[0].rate_hz
-    placed = [_packets(path, record) for record in records]
-    # One side may have lost its first packets, so the ticks line the sides up.
-    first_ticks = _unwrapped(np.array([packets.first_tick_ms for packets in placed]), TICK_WRAP_MS)
-    shifts = np.rint((first_ticks - first_ticks.min()) * rate / 1000).astype(np.int64)
+def _signals(path: Path, runs: list[list[_Record]], indices: Sequence[int]) -> Signals:
+    records = [record for run in runs for record in run]
+    rate, width, placed = records[0].rate_hz, len(runs[0]), [_packets(path, record) for record in records]
+    # One side may have lost its first packets, so the ticks line the sides up, as they do a stream's parts.
+    ticks = _unwrapped(np.array([packets.first_tick_ms for packets in placed]), TICK_WRAP_MS)
+    firsts = ticks * rate / 1000 - [packets.first_burst for packets in placed]
+    shifts = np.rint(firsts - firsts.min()).astype(np.int64)
     frames = max(
-        int(shift + packets.frames[-1] + packets.sizes[-1])
-        for shift, packets in zip(shifts, placed, strict=True)
+        int(shift + one.frames[-1] + one.sizes[-1]) for shift, one in zip(shifts, placed, strict=True)
     )
-    refuse_mostly_gap(path, frames, len(records[0].data), rate)
+    refuse_mostly_gap(path, frames, sum(len(run[0].data) for run in runs), rate)
     samples = empty_samples(path, frames, len(indices))
     for column, index in zip(samples.T, indices, strict=True):
-        packets, data = placed[index], records[index].data
-        for offset, size, frame in zip(
-            packets.offsets, packets.sizes, packets.frames + shifts[index], strict=True
-        ):
-            column[frame : frame + size] = data[offset : offset + size]
+        for part in range(index, len(records), width):
+            packets, data = placed[part], records[part].data
+            for offset, size, frame in zip(
+                packets.offsets, packets.sizes, packets.frames + shifts[part], strict=True
+            ):
+                column[frame : frame + size] = data[offset : offset + size]
     return Signals(samples, rate)
 
 
@@ -116,6 +177,7 @@ class _Packets:
     sizes: np.ndarray
     frames: np.ndarray  # on the grid
     first_tick_ms: int = 0
+    first_burst: float = 0  # the frames up to that tick
 
 
 def _packets(path: Path, record: _Record) -> _Packets:
@@ -154,7 +216,15 @@ def _packets(path: Path, record: _Record) -> _Packets:
         notice(f"{path}: {record.channel} has no ticks, so lost packets cannot be found.")
     refuse_mostly_gap(path, total + float(lost.sum()), total, record.rate_hz)
     frames = np.cumsum(sizes) - sizes + np.rint(np.cumsum(lost)).astype(np.int64)
-    return _Packets(offsets[kept], sizes, frames, int(ticks[kept[0]]) if len(ticks) else 0)
+    if not len(ticks):
+        return _Packets(offsets[kept], sizes, frames)
+    burst = float(sizes[ticks[kept] == ticks[kept[0]]].sum())
+    return _Packets(offsets[kept], sizes, frames, int(ticks[kept[0]]), _evened(burst, sizes[:2].mean()))
+
+
+def _evened(burst: Any, mean: Any) -> Any:
+    """Where packets alternate between 62 and 63 samples, their mean is what the ticks count."""
+    return np.where(np.abs(burst - mean) <= 0.5, mean, burst)
 
 
 def _lost_by_ticks(ticks: np.ndarray, sizes: np.ndarray, rate_hz: float) -> np.ndarray:
@@ -163,9 +233,11 @@ def _lost_by_ticks(ticks: np.ndarray, sizes: np.ndarray, rate_hz: float) -> np.n
     bursts = np.add.reduceat(sizes, firsts)
     steps = np.diff(ticks[firsts]) * rate_hz / 1000
     lost = np.zeros(len(sizes))
-    # The mean of the neighbours gives the exact count where sizes alternate between 62 and 63.
-    lost[firsts[1:]] = np.where(steps > 1.5 * np.median(bursts), steps - (bursts[1:] + bursts[:-1]) / 2, 0)
-    return lost.clip(0)
+    # A tick marks a burst's last sample. What a late burst is short of, the next may bring.
+    behind = np.cumsum(steps - _evened(bursts[1:], (bursts[1:] + bursts[:-1]) / 2))
+    missing = np.diff(np.minimum.accumulate(behind[::-1])[::-1].clip(0), prepend=0)
+    lost[firsts[1:]] = np.where(missing > 0.5 * np.median(bursts), missing, 0)
+    return lost
 
 
 def _starts_stale(ticks: np.ndarray, sequences: np.ndarray, sizes: np.ndarray, rate_hz: float) -> bool:

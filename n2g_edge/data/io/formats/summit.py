@@ -1,12 +1,13 @@
 """Summit RC+S session folders: one device, or the two of a bilateral implant."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 from n2g_edge.data.io.formats.summit_packets import DeviceRun, read_device
-from n2g_edge.data.io.names import listing, side_of
+from n2g_edge.data.io.names import CORTEX, listing, side_of
 from n2g_edge.data.io.source import Channel, Request, Signals, Source, StoredRun, choose_run, empty_samples
 from n2g_edge.data.io.timeline import refuse_mostly_gap
 from n2g_edge.errors import InputError
@@ -47,7 +48,8 @@ def open_source(path: Path, request: Request) -> Source:
             )
     runs = [[_Part(run)] for run in devices[0]] if len(files) == 1 else _paired(path, files, devices)
     listed = [_describe(parts) for parts in runs]
-    number = choose_run(path, listed, request.run)
+    has_deep = [any(channel.kind == "dbs" for channel in _channels(parts)) for parts in runs]
+    number = choose_run(path, listed, request.run, has_deep)
     parts = runs[number - 1]
     inputs = [(part, position) for part in parts for position in range(len(part.run.setup.inputs))]
 
@@ -61,7 +63,9 @@ def open_source(path: Path, request: Request) -> Source:
         return Signals(samples, rate)
 
     companions = [*files, *(file.with_name(SETTINGS_FILE) for file in files)]
-    return Source(path, "Summit RC+S", _channels(parts), load, companions, listed, number)
+    channels = [replace(one, aside=one.kind == "ecog" and any(has_deep)) for one in _channels(parts)]
+    started = min(parts, key=lambda part: part.first_frame).run.start_s
+    return Source(path, "Summit RC+S", channels, load, companions, listed, number, started=started)
 
 
 def _signal_files(folder: Path) -> list[Path]:
@@ -94,11 +98,12 @@ def _channels(parts: list[_Part]) -> list[Channel]:
         Channel(
             f"{part.prefix}key{key}_{contacts}".rstrip("_"),
             part.run.setup.unit,
-            kind,
+            "ecog" if site == CORTEX else "dbs" if site else "",
             f"{part.prefix}key{key}",
+            site=site,
         )
         for part in parts
-        for key, contacts, kind in part.run.setup.inputs
+        for key, contacts, site in part.run.setup.inputs
     ]
 
 

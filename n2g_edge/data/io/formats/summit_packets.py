@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from n2g_edge.data.io.formats.json_text import MALFORMED, damaged, list_items
-from n2g_edge.data.io.names import MICROVOLTS_IN, known_unit
+from n2g_edge.data.io.names import MICROVOLTS_IN, known_unit, site_of
 from n2g_edge.data.io.source import refuse_too_many
 from n2g_edge.progress import notice
 
@@ -25,7 +25,7 @@ LONGEST_GAP_S = 3600  # a longer pause starts a new run
 class Input(NamedTuple):
     key: int
     contacts: str  # "" where the settings do not say
-    kind: str
+    site: str
 
 
 class Setup(NamedTuple):
@@ -127,7 +127,7 @@ def _in_order(path: Path, packets: list[Packet]) -> list[Packet]:
     for last, packet in pairwise(sane):
         step = (packet.tick - last.tick) % TICK_WRAP
         # The tick wraps every 6.55 s; the clock of whole seconds says how often, and whether time went back.
-        if not _follows(last, packet, step):
+        if not _follows(last, packet, step) or _paused(last, packet):
             step += TICK_WRAP * round(((packet.second - last.second) * TICKS_A_SECOND - step) / TICK_WRAP)
         packet.tick = last.tick + step
     unique = {(packet.tick, packet.sequence): packet for packet in reversed(sane)}
@@ -138,6 +138,12 @@ def _follows(last: Packet, packet: Packet, step: int) -> bool:
     """A stream's first packets may hold more samples than their step, so only a long step counts."""
     length = packet.size * TICKS_A_SECOND / packet.setup.rate_hz
     return (packet.sequence - last.sequence) % SEQUENCE_WRAP == 1 and step < length + TICK_JITTER
+
+
+def _paused(last: Packet, packet: Packet) -> bool:
+    """A pause of whole wraps shows in the seconds. They also jump when set, so the computer must agree."""
+    is_timed = min(last.made_ms, packet.made_ms) > 0
+    return packet.second - last.second > 4 and (not is_timed or packet.made_ms - last.made_ms > 4000)
 
 
 def _runs(packets: list[Packet]) -> list[list[Packet]]:
@@ -162,16 +168,17 @@ class _Settings:
         if not path.is_file():
             notice(f"{path}: is missing, so the contacts, and any change of them, are unknown.")
             return
-        kinds, bridged = ["", ""], False
+        sites, bridged = ["", ""], False
         try:
             for update in list_items(path, r"\[", "RecordInfo"):
                 if targets := (update.get("SubjectInfo") or {}).get("LeadTargets"):
-                    kinds = [_kind(target) for target in [*targets, ""][:2]]
+                    # Real files have four entries, of which the first and third are the leads.
+                    sites = [site_of(target) for target in targets[:: 2 if len(targets) > 2 else 1]] + [""]
                 sensing = update.get("SensingConfig") or {}
                 bridged = bool((sensing.get("miscSensing") or {}).get("bridging", bridged))
                 if channels := sensing.get("timeDomainChannels"):
                     self._times.append(float(update["RecordInfo"]["HostUnixTime"]))
-                    self._inputs.append(tuple(_input(key, channels, kinds, bridged) for key in range(4)))
+                    self._inputs.append(tuple(_input(key, channels, sites, bridged) for key in range(4)))
         except MALFORMED as error:
             raise damaged(path, "an RC+S settings file", error) from error
 
@@ -181,7 +188,7 @@ class _Settings:
         return self._inputs[max(bisect_right(self._times, time_ms) - 1, 0)]
 
 
-def _input(key: int, channels: list[dict[str, Any]], kinds: list[str], bridged: bool) -> Input:
+def _input(key: int, channels: list[dict[str, Any]], sites: list[str], bridged: bool) -> Input:
     if key >= len(channels):
         return Input(key, "", "")
     first_contact = 8 if key >= 2 and not bridged else 0
@@ -189,11 +196,4 @@ def _input(key: int, channels: list[dict[str, Any]], kinds: list[str], bridged: 
     contacts = (
         f"E{first_contact + code.bit_length() - 1}" if 0 < code < 256 else "floating" for code in codes
     )
-    return Input(key, "-".join(contacts), "" if bridged else kinds[key // 2])
-
-
-def _kind(target: str) -> str:
-    target = target.lower()
-    if any(word in target for word in ("m1", "s1", "cort", "ecog")):
-        return "ecog"
-    return "dbs" if any(word in target for word in ("stn", "gp", "vim", "thal")) else ""
+    return Input(key, "-".join(contacts), "" if bridged else sites[key // 2])

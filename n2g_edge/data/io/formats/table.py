@@ -1,14 +1,16 @@
 """CSV, TSV, TXT and XLSX: a column for each channel, and a time column or a stated rate."""
 
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from n2g_edge.data.io.names import SECONDS_IN, distinct, is_counter, is_time, known_unit
-from n2g_edge.data.io.source import GIVE_RATE, Channel, Request, Signals, Source, StoredRun
+from n2g_edge.data.io.names import SECONDS_IN, distinct, is_counter, is_time, key_of, known_unit, words
+from n2g_edge.data.io.source import GIVE_RATE, Channel, Request, Signals, Source, StoredRun, choose_run
 from n2g_edge.data.io.tables.columns import Column, Table
 from n2g_edge.data.io.tables.read import WORKBOOK_SUFFIXES, read_text_table, read_workbook
+from n2g_edge.data.io.tables.vendors import VICON_COUNTERS, vicon_sections
 from n2g_edge.data.io.timeline import COUNTS, Timeline, looks_like_clock, timeline_of
 from n2g_edge.errors import InputError
 from n2g_edge.progress import notice
@@ -23,32 +25,88 @@ def open_source(path: Path, request: Request) -> Source:
     run = 1
     if path.suffix.lower() in WORKBOOK_SUFFIXES:
         table, runs, run = read_workbook(path, request.run)
+    elif sections := vicon_sections(path):
+        runs = [StoredRun(f"section '{name}'", len(lines)) for name, lines in sections]
+        run = choose_run(path, runs, request.run, [name == "Devices" for name, _ in sections])
+        table = read_text_table(path, sections[run - 1][1])
     else:
         table = read_text_table(path)
-    clocks = _clock_columns(path, table.columns)
+    # Vicon's frame numbers repeat for each sub-frame.
+    counters = table.columns[:2] if tuple(table.layout.names[:2]) == VICON_COUNTERS else []
+    clocks = [] if counters else _clock_columns(path, table.columns)
     columns = [
-        column for column in table.columns if column not in clocks and (column.name or not _is_empty(column))
+        column
+        for column in table.columns
+        if column not in (*clocks, *counters) and (column.name or not _is_empty(column))
     ]
     if all(column.is_text for column in columns):
         raise InputError(f"{path}: has no column of plain numbers besides time. Give each channel a column.")
-    timeline = _timeline(path, table, clocks[0] if clocks else None, request.sample_rate)
-    if clocks and table.empty_rows:
-        kept = _filled_rows(table)
-        values = [column.values[kept] if not column.is_text else column.values for column in columns]
-    else:
-        values = [column.values for column in columns]
+    kept = _filled_rows(table) if clocks and table.empty_rows else slice(None)
+    own_clocks = _own_clocks(table, clocks, columns)
+    timeline = cache(
+        lambda at: _timeline(path, table, None if at is None else clocks[at], request.sample_rate)
+    )
+    timeline(own_clocks[0])
     names = distinct(column.name or f"ch{number}" for number, column in enumerate(columns, 1))
     channels = [
         Channel(
-            name, column.unit or table.layout.title_unit, "text" * column.is_text, problem=_problem(column)
+            name,
+            column.unit or table.layout.title_unit,
+            "text" * column.is_text,
+            clock=clock,
+            problem=_problem(column),
         )
-        for name, column in zip(names, columns, strict=True)
+        for name, column, clock in zip(names, columns, own_clocks, strict=True)
     ]
 
     def load(indices: Sequence[int]) -> Signals:
-        return timeline.place(path, [values[index] for index in indices])
+        return timeline(own_clocks[indices[0]]).place(
+            path, [columns[index].values[kept] for index in indices]
+        )
 
     return Source(path, "table", channels, load, runs=runs, run=run)
+
+
+def _own_clocks(table: Table, clocks: list[Column], columns: list[Column]) -> list[int | None]:
+    """Say which clock times each column, where one table holds several devices' side by side."""
+    separate = [0]
+    for at, clock in enumerate(clocks[1:], 1):
+        if clock.unit != COUNTS and not any(_same_times(clock, clocks[other]) for other in separate):
+            separate.append(at)
+    if len(separate) == 1:
+        return [0 if clocks else None] * len(columns)
+    place = {id(column): at for at, column in enumerate(table.columns)}
+    times_lead = place[id(columns[0])] > min(place[id(clocks[at])] for at in separate)
+
+    def unlikeness(column: Column, clock: Column) -> tuple[bool, int, bool, int]:
+        apart = place[id(column)] - place[id(clock)]
+        shared = set(words(key_of(column.name))) & set(words(key_of(clock.name)))
+        return _last_row(column) > _last_row(clock), -len(shared), (apart > 0) != times_lead, abs(apart)
+
+    def clock_of(column: Column) -> int:
+        ending_alike = [at for at in separate if _last_row(clocks[at]) == _last_row(column)]
+        return min(ending_alike or separate, key=lambda at: unlikeness(column, clocks[at]))
+
+    return list(map(clock_of, columns))
+
+
+def _same_times(one: Column, other: Column) -> bool:
+    """Two columns may tell one time in two units, or from two origins that are far apart."""
+    last = _last_row(one)
+    if last != _last_row(other):
+        return False
+    (first, span), (other_first, other_span) = (
+        np.array([np.nanmin(clock.values), clock.values[last] - np.nanmin(clock.values)])
+        * SECONDS_IN.get(clock.unit, 1.0)
+        for clock in (one, other)
+    )
+    is_scaled = any(abs(span * size / other_span - 1) < 0.01 for size in (1e-9, 1e-6, 1e-3, 1e3, 1e6, 1e9))
+    return is_scaled or (abs(span / other_span - 1) < 0.01 and not 0.05 < abs(first - other_first) < span)
+
+
+def _last_row(column: Column) -> int:
+    filled = np.isfinite(column.values)
+    return len(filled) - 1 - int(filled[::-1].argmax()) if filled.any() else -1
 
 
 def _clock_columns(path: Path, columns: list[Column]) -> list[Column]:
@@ -93,6 +151,9 @@ def _timeline(path: Path, table: Table, clock: Column | None, stated_rate: float
         if clock.problem:
             raise InputError(f"{path}: {clock.problem}")
         times = clock.values[_filled_rows(table)] if table.empty_rows else clock.values
+        # A shorter device's columns end early, beside the rest.
+        if any(other is not clock and is_time(other.name) for other in table.columns):
+            times = times[: len(times) - int(np.isfinite(times)[::-1].argmax())]
         unit = clock.unit or known_unit(clock.name) or ""
         return timeline_of(path, clock.name or "column 1", times, unit, stated_rate)
     if not stated_rate:

@@ -11,6 +11,7 @@ from n2g_edge.data.io.names import words
 
 _RATE = re.compile(r"(fs|sr|srate|sfreq|fsamp(le)?|rate|sampl(e|ing)(rate|freq(uency)?))(in)?(hz)?")
 _INTERVAL = re.compile(r"dt|interval")  # in seconds, as Spike2 exports it
+_START = re.compile(r"t0|starts|start(ing)?times?")
 _LABELS = re.compile(r"labels?|title|chan(nel)?s?|(ch|chan|channel)?(names?|labels?)|columns|chanlocslabels")
 _UNITS = re.compile(r"(chan)?units?")
 _KINDS = re.compile(r"(ch|chan|channel)types?")
@@ -39,7 +40,7 @@ def leaves(node: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
         isinstance(node, np.ndarray | list | int | float | np.number)
         and np.asarray(node).dtype.kind in "fiub"
     ):
-        yield place, np.squeeze(node)
+        yield place, np.asarray(node).squeeze()
 
 
 def nearest(place: Place, others: Sequence[Place]) -> Place | None:
@@ -57,6 +58,11 @@ class Facts:
 
     def __init__(self, values: dict[Place, Any]) -> None:
         self._texts = {place: value for place, value in values.items() if isinstance(value, list)}
+        self._starts = {
+            place: float(value)
+            for place, value in values.items()
+            if isinstance(value, np.ndarray) and not value.ndim and np.isfinite(value)
+        }
         # A structure array repeats its rate for each element.
         self._numbers = {
             place: float(value.flat[0])
@@ -72,6 +78,13 @@ class Facts:
             return self._numbers[rate]
         interval = _describing(place, _INTERVAL, self._numbers)
         return round(1 / self._numbers[interval], 6) if interval else None
+
+    def start_s(self, place: Place) -> float | None:
+        """A bare 'start' may count samples, unless it stands beside an interval, as in Spike2's exports."""
+        if (*place[:-1], "interval") in self._numbers and (*place[:-1], "start") in self._starts:
+            return self._starts[*place[:-1], "start"]
+        start = _describing(place, _START, self._starts)
+        return self._starts[start] if start else None
 
     def units(self, place: Place, channels: int) -> list[str]:
         fitting = [other for other, texts in self._texts.items() if len(texts) in (1, channels)]

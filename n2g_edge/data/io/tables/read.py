@@ -1,5 +1,6 @@
 """Reading the columns of a text table or of a workbook's sheet."""
 
+import io
 import zipfile
 from collections.abc import Iterator
 from contextlib import nullcontext
@@ -13,6 +14,7 @@ from n2g_edge.data.io.source import StoredRun, choose_run, library_reading, refu
 from n2g_edge.data.io.tables.columns import Gatherer, Table
 from n2g_edge.data.io.tables.dialect import SPACES, find_decimal, find_separator, split_rows
 from n2g_edge.data.io.tables.layout import HEAD_ROWS, find_layout
+from n2g_edge.data.io.tables.vendors import plain_head
 from n2g_edge.data.io.text import open_text
 from n2g_edge.errors import InputError
 from n2g_edge.progress import task
@@ -20,19 +22,21 @@ from n2g_edge.progress import task
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 MAX_TEXT_BYTES = 8 << 30
 MAX_WORKBOOK_BYTES = 1 << 30  # unpacked
+MAX_LIST_BYTES = 32 << 20
 LONG_TEXT_BYTES = 50 << 20  # shows progress
 BLOCK_CHARACTERS = 1 << 20  # also the longest line
 
 
-def read_text_table(path: Path) -> Table:
+def read_text_table(path: Path, section: range | None = None) -> Table:
+    """Read the whole file, or the lines of one `section`."""
     refuse_larger(path, MAX_TEXT_BYTES)
     size = path.stat().st_size
     progress = task("Reading the table", size) if size > LONG_TEXT_BYTES else nullcontext(lambda amount: None)
     with open_text(path) as stream, progress as advance:
-        blocks = _line_blocks(path, stream)
+        blocks = _line_blocks(path, stream if section is None else _section(stream, section))
         first = next(blocks, [])
         separator = find_separator(path, first[:HEAD_ROWS])
-        rows = list(split_rows(_head(first), separator))
+        rows = plain_head(list(split_rows(_head(first), separator)))
         layout = find_layout(path, rows, spaced=separator == SPACES)
         decimal = find_decimal(path, rows[layout.first_row :])
         gatherer = Gatherer(path, layout, decimal)
@@ -61,7 +65,7 @@ def read_workbook(path: Path, sheet: int | None) -> tuple[Table, list[StoredRun]
         number = choose_run(path, runs, sheet)
         sheets[number - 1].reset_dimensions()  # some writers state them wrongly
         rows = (["" if cell is None else str(cell) for cell in row] for row in sheets[number - 1].values)
-        head = list(islice(rows, HEAD_ROWS))
+        head = plain_head(list(islice(rows, HEAD_ROWS)))
         layout = find_layout(path, head)
         # Cells that hold numbers always give a point, and numbers stored as text may have either mark.
         find_decimal(path, head[layout.first_row :])
@@ -70,6 +74,26 @@ def read_workbook(path: Path, sheet: int | None) -> tuple[Table, list[StoredRun]
         while block := list(islice(rows, 10_000)):
             gatherer.add_rows(row or [""] for row in block)
     return gatherer.finish(), runs, number
+
+
+def read_rows(path: Path) -> list[list[str]]:
+    """Return the cells of a short table, or of a workbook's first sheet, as text."""
+    refuse_larger(path, MAX_LIST_BYTES)
+    if path.suffix.lower() in WORKBOOK_SUFFIXES:
+        import openpyxl
+
+        with library_reading(path, "an Excel workbook"), path.open("rb") as stream:
+            sheet = openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets[0]
+            return [
+                ["" if cell is None else str(cell) for cell in row] for row in islice(sheet.values, 1 << 20)
+            ]
+    with open_text(path) as stream:
+        lines = stream.read().split("\n")
+    return [list(row) for row in split_rows(lines, find_separator(path, lines[:HEAD_ROWS]))]
+
+
+def _section(stream: TextIO, lines: range) -> TextIO:
+    return io.StringIO("".join(islice(stream, lines.start, lines.stop)))
 
 
 def _head(lines: list[str]) -> list[str]:

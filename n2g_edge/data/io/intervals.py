@@ -1,0 +1,119 @@
+"""Stretches of time, such as freezing episodes: from a table's rows, or from a recording's annotations."""
+
+import fnmatch
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from n2g_edge.data.io.names import SECONDS_IN, key_of, listing, split_unit
+from n2g_edge.data.io.read import reading
+from n2g_edge.data.io.source import Annotation
+from n2g_edge.data.io.tables.cells import is_value, number_in, seconds_in
+from n2g_edge.data.io.tables.dialect import find_decimal
+from n2g_edge.data.io.tables.read import read_rows
+from n2g_edge.errors import InputError
+from n2g_edge.progress import notice
+
+_START = re.compile(r"\b(onset|start|begin|from)")
+_STOP = re.compile(r"\b(stop|end|offset|to|until)\b")
+_DURATION = re.compile(r"\b(dur|length)")
+_NOT_SECONDS = re.compile(r"\b(frames?|samples?|index)\b")
+
+
+def table_annotations(path: Path, fields: Sequence[str]) -> list[Annotation]:
+    """Return each row once for each of its other cells, any of which may say what kind it is."""
+    with reading(path):
+        rows = [(number, [cell.strip() for cell in row]) for number, row in enumerate(read_rows(path), 1)]
+    rows = [(number, row) for number, row in rows if any(row)]
+    first = next((at for at, (_, row) in enumerate(rows) if sum(map(is_value, row)) > 1), len(rows))
+    header = rows[first - 1][1] if first else []
+    columns = _time_columns(path, header, fields)
+    names = [header[at] if at < len(header) else "" for at in columns]
+    if counted := next((name for name in names if _NOT_SECONDS.search(key_of(name))), None):
+        raise InputError(
+            f"{path}: '{counted}' counts frames. Add columns in seconds, and name them in fields."
+        )
+    decimal, notes = find_decimal(path, [row for _, row in rows[first:]]), []
+    for number, row in rows[first:]:
+        if row == header:
+            continue
+        cells = [row[at] if at < len(row) else "" for at in columns]
+        start, second = (_seconds(cell, name, decimal) for cell, name in zip(cells, names, strict=True))
+        is_duration = _DURATION.search(key_of(names[1]))
+        # BIDS gives an instant's duration as n/a.
+        length = (
+            (0.0 if np.isnan(second) and cells[1] == "n/a" else second) if is_duration else second - start
+        )
+        if not (np.isfinite(start) and 0 <= length < np.inf):
+            raise InputError(
+                f"{path}: line {number} runs from '{cells[0]}' with '{cells[1]}'. Correct or remove it."
+            )
+        texts = [cell for at, cell in enumerate(row) if cell and at not in columns]
+        notes += [Annotation(start, length, text) for text in texts or [""]]
+    return notes
+
+
+def spans_of(path: Path, notes: list[Annotation], during: Sequence[str], until: Sequence[str]) -> np.ndarray:
+    """Return rows of (start, stop). With `until`, an annotation lasts to the next one of those."""
+    chosen = matching(path, notes, during)
+    starts = np.array([note.onset_s for note in chosen])
+    if until:
+        stops = np.r_[np.sort([note.onset_s for note in matching(path, notes, until)]), np.inf]
+        return np.column_stack([starts, stops[stops.searchsorted(starts, side="right")]])
+    lengths = np.array([note.duration_s for note in chosen])
+    if len(chosen) and lengths.max() < 0.02:
+        raise InputError(
+            f"{path}: {listing(during)} mark instants, not intervals. Name what ends them with until."
+        )
+    return np.column_stack([starts, starts + lengths])
+
+
+def matching(path: Path, notes: list[Annotation], names: Sequence[str]) -> list[Annotation]:
+    """A name may have wildcards. BrainVision's "Comment/freeze" also goes by its last part."""
+
+    def is_named(note: Annotation, name: str) -> bool:
+        texts = (note.text.casefold(), note.text.casefold().rpartition("/")[2])
+        return any(name.casefold() == text or fnmatch.fnmatchcase(text, name.casefold()) for text in texts)
+
+    # A visit may hold no episode of a kind, so this is a doubt and no error.
+    if absent := [name for name in names if not any(is_named(note, name) for note in notes)]:
+        kinds = listing(dict.fromkeys(note.text for note in notes if not is_value(note.text)), 20) or "none"
+        notice(f"{path}: has no annotation {listing(absent)}. Those that it has: {kinds}.")
+    return [note for note in notes if any(is_named(note, name) for name in names)]
+
+
+def _time_columns(path: Path, header: list[str], fields: Sequence[str]) -> list[int]:
+    keys = [key_of(name) for name in header]
+    if fields:
+        found = [_column(field, header, keys) for field in fields]
+    else:
+        starts, stops, lengths = (
+            [at for at, key in enumerate(keys) if kind.search(key)] for kind in (_START, _STOP, _DURATION)
+        )
+        found = [
+            min(kind, key=lambda at: bool(_NOT_SECONDS.search(keys[at])), default=None)
+            for kind in (starts, stops or lengths)
+        ]
+    if None in found:
+        raise InputError(
+            f"{path}: cannot tell which columns say when each interval starts and stops. Set fields to their "
+            f"names or numbers, from: {listing(header, 20) or 'a table with no header'}."
+        )
+    return [at for at in found if at is not None]
+
+
+def _column(field: str, header: list[str], keys: list[str]) -> int | None:
+    for names, name in ((header, field), (keys, key_of(field))):
+        if name in names:
+            return names.index(name)
+    return int(field) - 1 if field.isdecimal() and int(field) else None
+
+
+def _seconds(cell: str, name: str, decimal: str) -> float:
+    number = number_in(cell, decimal)
+    if number is None:
+        clock = seconds_in(cell)
+        return np.nan if clock is None else clock
+    return number * SECONDS_IN.get(split_unit(name)[1], 1.0)
