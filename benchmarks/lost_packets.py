@@ -1,4 +1,4 @@
-"""N2GNet's error when every visit loses packets and `bridge_gaps` fills them, beside its error on the whole."""
+"""N2GNet's error when every visit loses packets and `bridge_gaps` fills them."""
 
 import argparse
 from dataclasses import replace

@@ -41,7 +41,11 @@ def test_raw_eeg_gives_the_prepared_study(shared_data, tmp_path):
 
 
 def test_sensefog_gyroscopes_give_the_prepared_label(shared_data, tmp_path):
-    label = {"channels": ["Gyroscope_LF_2", "Gyroscope_RF_2"], "magnitude": True, "trailing_mean": 2}
+    label = {
+        "channels": ["Walk.Gyroscope_LF_2", "Walk.Gyroscope_RF_2"],
+        "magnitude": True,
+        "trailing_mean": 2,
+    }
     keys = {"lfp": str(shared_data / "walk" / "sub-10-dataevents.mat"), "sample_rate": 1000, "label": label}
     ours, theirs = (
         load_study(write_study(tmp_path, thirds(60, **keys), resample_hz=250)),

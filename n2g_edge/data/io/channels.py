@@ -221,6 +221,8 @@ def _find(source: Source, name: str) -> int | None:
     found = [index for index, channel in enumerate(source.channels) if name in (channel.name, channel.alias)]
     if not found and "*" not in name and (key := key_of(name)):
         found = [index for index, channel in enumerate(source.channels) if key_of(channel.name) == key]
+    if not found:
+        found = [index for index, channel in enumerate(source.channels) if channel.alias.endswith(f".{name}")]
     return found[0] if len(found) == 1 else None
 
 
