@@ -86,7 +86,10 @@ def compile_library(
     sources = Sources(graph, target, prefix, external, program, portable, kernels)
     archive, entry, code, self_test = _compile_archive(sources, target.core)
 
-    frames = code.frame_bytes
+    frames, sizes = dict(code.frame_bytes), dict(code.function_bytes)
+    for symbol, rare in program.rare.items():
+        frames[symbol] += frames[rare]
+        sizes[symbol] += sizes[rare]
     stepping = entry.frame_bytes[f"{prefix}_step"] + frames[f"{prefix}_graph_step"]
     starting = sum(entry.frame_bytes.values()) - entry.frame_bytes[f"{prefix}_step"]
     stack_bytes = max(
@@ -123,7 +126,7 @@ def compile_library(
         weights_bytes=weights_bytes,
         self_test_flash_bytes=self_test.flash_bytes,
         operators=tuple(
-            own.model_copy(update={"flash_bytes": own.flash_bytes + code.function_bytes[own.symbol]})
+            own.model_copy(update={"flash_bytes": own.flash_bytes + sizes[own.symbol]})
             for own in program.operators
         ),
     )

@@ -186,7 +186,7 @@ def test_each_channel_keeps_its_own_start_and_clock(tmp_path):
         [np.arange(5000) / 250, DATA[:, 0], np.pad(slow, ((0, 3400), (0, 0)), constant_values=np.nan)], ","
     )
     (tmp_path / "both.csv").write_text(
-        "time_s,lfp_uv,time_s,fz_left_n,fz_right_n\n" + table.replace("nan", "")
+        "time_s,lfp_uv,time_s,fz_left_n,fz_right_n\n" + table.replace("nan", "")[1:]
     )
     assert onset_s(tmp_path, "both.csv") == pytest.approx(8.1, abs=0.1)
 

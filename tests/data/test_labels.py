@@ -72,6 +72,7 @@ def test_magnitude_is_each_sensors_length_and_the_mean_restarts_after_a_gap(tmp_
             "Trial notes\n\nType;Start (ms);End (ms)\nFreeze;2000;3500\nturn;9000;9500\nfreeze;20000;24000\n",
             {},
         ),
+        ("start,stop,kind\nms,ms,\n2000,3500,Freeze.\n20000,24000,freeze\n", {}),
         ("start;stop\n2,0;3,5\n20,0;22,5\n22,0;24,0\n", {"during": "*"}),
         (
             "freeze\t\t00:00:02.000\t00:00:03.500\tx\nfreeze\t\t00:00:20.000\t00:00:24.000\tx\n",
@@ -90,6 +91,7 @@ def test_intervals_from_a_table(text, keys, tmp_path):
     [
         ("start_frame,end_frame\n50,90\n", "counts frames"),
         ("start,end\n5,9\n12,11\n", "line 3 runs from"),
+        ("start,end\n,9\n12,13\n", "line 2 runs from"),
         ("a,b\n5,9\n", "Set fields"),
     ],
 )

@@ -25,7 +25,9 @@ EXPECTED = dict(np.load(KEPT / "expected.npz"))
 def test_the_model_its_build_and_a_new_build_give_the_recorded_outputs(tmp_path):
     source, options = KEPT / "build" / "model.n2g", {"weights": "external", "optimize": "size"}
     model = load_model(source)
-    again = compile_model(source, tmp_path / "b", target=KEPT / "target.toml", tuning=KEPT / "build", **options)
+    again = compile_model(
+        source, tmp_path / "b", target=KEPT / "target.toml", tuning=KEPT / "build", **options
+    )
     frames = model.graph.to_counts(EXPECTED["microvolts"])
     runs = [run_frames(build, frames) for build in (open_build(KEPT / "build"), again.build)]
     for values, flags in (Reference(model.graph).run(frames), *((run.values, run.flags) for run in runs)):

@@ -87,6 +87,11 @@ class Function(Code):
     def strategy(self) -> Strategy:
         return self.shared.strategy
 
+    def parameters(self) -> list[Expr]:
+        """Return the state, the constants and the frames, as far as the last that it uses."""
+        bases = list(self.bases.values())
+        return bases[: 1 + max(place for place, base in enumerate(bases) if self.uses(base))]
+
     def constant(self, name: str, values: np.ndarray, dtype: str, order: str = "") -> Pointer:
         """Put an array in flash: int8, uint8, int16, uint16 or int32."""
         return self.view_of(self.stored(name, values, dtype, order))
@@ -112,9 +117,14 @@ class Function(Code):
 class Kernel(Function):
     """One step of one operator: read `inputs`, and fill every row and column of `output`."""
 
-    def __init__(self, shared: Shared, node: Node, number: int) -> None:
+    def __init__(
+        self, shared: Shared, node: Node, number: int, symbol: str, usual: Kernel | None = None
+    ) -> None:
+        """With `usual`, this writes that kernel's rare case, on the same memory."""
         super().__init__(shared, node.name)
-        self.number = number
+        self.number, self.symbol, self._usual = number, symbol, usual
+        self.rare_symbol = ""
+        self._stored: dict[str, Constant] = usual._stored if usual else {}
         self.own_blocks = [shared.tensors[node.name]]
         self.inputs = [self._tensor(name) for name in node.inputs]
         self.output = self._tensor(node.name)
@@ -159,9 +169,25 @@ class Kernel(Function):
                 yield case
 
     def shifts(self, shift: int) -> Iterator[Expr]:
-        """Yield the cases of a requantization's shift, of which HIGH_WORD_SHIFT is far the fastest."""
+        """Yield the cases of a requantization's shift, of which HIGH_WORD_SHIFT is far the fastest.
+
+        External weights hardly ever need another. The kernel is then run again from its start, as a function
+        apart, so that the usual code stays compact in a cache. It must change no state before this.
+        """
+        if self._usual or not self.shared.external:
+            yield self.setting("shift", shift)
+            return
         for high_word in self.cases("high_word", shift == HIGH_WORD_SHIFT):
-            yield HIGH_WORD_SHIFT if high_word else self.setting("shift", shift)
+            if high_word:
+                yield HIGH_WORD_SHIFT
+            else:
+                self.rare_symbol = "_rare".join(self.symbol.rsplit("_op", 1))
+                self.call(self.rare_symbol, *self.parameters())
+
+    def stored(self, name: str, values: np.ndarray, dtype: str, order: str) -> Constant:
+        if not self._usual or name not in self._stored:
+            self._stored[name] = super().stored(name, values, dtype, order)
+        return self._stored[name]
 
     def plan_for(self, nest: Nest) -> Plan:
         """Return the plan that a search chose for this kernel's nest, or else the likeliest."""
@@ -181,6 +207,8 @@ class Kernel(Function):
         return factor if self.strategy.spend_flash else 1
 
     def _reserve(self, block: Block) -> Pointer:
+        if self._usual:
+            return self.pointer_to(next(own for own in self._usual.own_blocks[1:] if own.name == block.name))
         self.shared.blocks.append(block)
         self.own_blocks.append(block)
         return self.pointer_to(block)

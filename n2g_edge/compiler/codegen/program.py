@@ -1,7 +1,7 @@
 """A whole graph as TensorIR: one function for each operator, one to run them, and one to reset."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from tvm import tirx
 
@@ -27,6 +27,7 @@ class Program:
     operators: list[OperatorRecord]
     plans: dict[str, tuple[Nest, Plan]]
     settings: frozenset[tuple[str, str]] = frozenset()  # the operators' fields that travel with the weights
+    rare: Mapping[str, str] = field(default_factory=dict)  # the function that an operator's may call
 
 
 def lower_graph(
@@ -34,19 +35,29 @@ def lower_graph(
 ) -> Program:
     shared = Shared(graph, strategy, chosen, external, tensors=_tensor_blocks(graph))
     shared.blocks += shared.tensors.values()
-    written = [_write_kernel(shared, node, number) for number, node in enumerate(graph.nodes)]
+    written = [
+        _write_kernel(shared, node, number, f"{prefix}_op{number:02}_{node.operator.kind}")
+        for number, node in enumerate(graph.nodes)
+    ]
     regions = plan_state(shared.blocks, mix_types=strategy.instruction_set != "portable")
     operators = [
-        _record(f"{prefix}_op{kernel.number:02}_{node.operator.kind}", node, kernel, constant_bytes)
-        for node, (kernel, constant_bytes) in zip(graph.nodes, written, strict=True)
+        _record(node, kernel, constant_bytes)
+        for node, (kernel, _, constant_bytes) in zip(graph.nodes, written, strict=True)
     ]
-    calls = {record.symbol: kernel for record, (kernel, _) in zip(operators, written, strict=True)}
-    functions = {symbol: _finish(kernel) for symbol, kernel in calls.items()}
+    calls = {kernel.symbol: kernel for kernel, _, _ in written}
+    rare = {kernel.symbol: twin for kernel, twin, _ in written if twin}
+    functions = {kernel.symbol: _finish(kernel) for kernel in (*rare.values(), *calls.values())}
     functions[f"{prefix}_graph_init"] = _init_function(shared, regions)
     functions[f"{prefix}_graph_step"] = _step_function(shared, calls)
     state_bytes = max(region.stop for region in regions.values())
     return Program(
-        functions, shared.constants, state_bytes, operators, shared.plans, frozenset(shared.settings)
+        functions,
+        shared.constants,
+        state_bytes,
+        operators,
+        shared.plans,
+        frozenset(shared.settings),
+        {symbol: twin.symbol for symbol, twin in rare.items()},
     )
 
 
@@ -58,9 +69,9 @@ def lower_operator(
     shared = Shared(graph, strategy, chosen, blocks=list(own.values()), tensors=own)
     for block in shared.blocks:
         block.lifetime = FOREVER
-    kernel, constant_bytes = _write_kernel(shared, node, 0)
+    kernel, _, constant_bytes = _write_kernel(shared, node, 0, f"{prefix}_op")
     regions = plan_state(shared.blocks, mix_types=True)
-    record = _record(f"{prefix}_op", node, kernel, constant_bytes)
+    record = _record(node, kernel, constant_bytes)
     functions = {record.symbol: _finish(kernel), f"{prefix}_graph_init": _init_function(shared, regions)}
     program = Program(functions, shared.constants, regions["int32"].stop, [record], shared.plans)
     return program, {name: block.offset for name, block in own.items()}
@@ -79,16 +90,19 @@ def _tensor_blocks(graph: Graph) -> dict[str, Block]:
     return blocks
 
 
-def _write_kernel(shared: Shared, node: Node, number: int) -> tuple[Kernel, int]:
-    """Return an operator's kernel, and the bytes of constants that it added."""
+def _write_kernel(shared: Shared, node: Node, number: int, symbol: str) -> tuple[Kernel, Kernel | None, int]:
+    """Return an operator's kernel, any for its rare case, and the bytes of constants that they added."""
     if type(node.operator) not in KERNELS:
         raise InputError(f"Operator '{node.name}' ({node.operator.kind}) has no kernel. Upgrade n2g-edge.")
-    kernel, before = Kernel(shared, node, number), shared.constants.nbytes
+    kernel, before = Kernel(shared, node, number, symbol), shared.constants.nbytes
     KERNELS[type(node.operator)](kernel, node.operator)
-    return kernel, shared.constants.nbytes - before
+    rare = Kernel(shared, node, number, kernel.rare_symbol, kernel) if kernel.rare_symbol else None
+    if rare:
+        KERNELS[type(node.operator)](rare, node.operator)
+    return kernel, rare, shared.constants.nbytes - before
 
 
-def _record(symbol: str, node: Node, kernel: Kernel, constant_bytes: int) -> OperatorRecord:
+def _record(node: Node, kernel: Kernel, constant_bytes: int) -> OperatorRecord:
     block, output = kernel.own_blocks[0], kernel.output
     ring = kernel.shared.rings.get(node.name)
     place = Place(
@@ -102,7 +116,7 @@ def _record(symbol: str, node: Node, kernel: Kernel, constant_bytes: int) -> Ope
     return OperatorRecord(
         name=node.name,
         kind=node.operator.kind,
-        symbol=symbol,
+        symbol=kernel.symbol,
         macs=kernel.shared.graph.macs(node),
         flash_bytes=constant_bytes,
         ram_bytes=sum(block.nbytes for block in kernel.own_blocks),
@@ -110,14 +124,8 @@ def _record(symbol: str, node: Node, kernel: Kernel, constant_bytes: int) -> Ope
     )
 
 
-def _used_bases(function: Function) -> list[str]:
-    """Name a kernel's parameters: state, constants and frames, as far as the last that it uses."""
-    names = list(function.bases)
-    return names[: 1 + max(place for place, name in enumerate(names) if function.uses(function.bases[name]))]
-
-
 def _finish(kernel: Kernel) -> tirx.PrimFunc:
-    return void_function([kernel.bases[name] for name in _used_bases(kernel)], kernel.body())
+    return void_function(kernel.parameters(), kernel.body())
 
 
 def _init_function(shared: Shared, regions: dict[str, range]) -> tirx.PrimFunc:
@@ -133,9 +141,9 @@ def _init_function(shared: Shared, regions: dict[str, range]) -> tirx.PrimFunc:
 def _step_function(shared: Shared, calls: dict[str, Kernel]) -> tirx.PrimFunc:
     step = Function(shared, "step")
     for symbol, kernel in calls.items():
-        step.call(symbol, *(step.bases[name] for name in _used_bases(kernel)))
+        step.call(symbol, *list(step.bases.values())[: len(kernel.parameters())])
     out: Expr = tirx.Var("out", "handle")
     result = step.view(out, "int16", "result")
-    for field, name in enumerate((shared.graph.output, shared.graph.flags)):
-        result[field] = step.pointer_to(shared.tensors[name])[0]
+    for place, name in enumerate((shared.graph.output, shared.graph.flags)):
+        result[place] = step.pointer_to(shared.tensors[name])[0]
     return void_function([step.bases["state"], step.bases["constants"], step.bases[FRAMES], out], step.body())

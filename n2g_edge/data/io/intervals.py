@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from n2g_edge.data.io.names import SECONDS_IN, key_of, listing, split_unit
+from n2g_edge.data.io.names import SECONDS_IN, is_unit, key_of, listing, split_unit, words
 from n2g_edge.data.io.read import reading
 from n2g_edge.data.io.source import Annotation
 from n2g_edge.data.io.tables.cells import is_value, number_in, seconds_in
@@ -28,7 +28,20 @@ def table_annotations(path: Path, fields: Sequence[str]) -> list[Annotation]:
         rows = [(number, [cell.strip() for cell in row]) for number, row in enumerate(read_rows(path), 1)]
     rows = [(number, row) for number, row in rows if any(row)]
     first = next((at for at, (_, row) in enumerate(rows) if sum(map(is_value, row)) > 1), len(rows))
+    # The first interval may itself be faulty, so the header is the row that reads like one.
+    titled = [
+        at
+        for at in range(first)
+        if any(_START.search(key_of(cell)) or cell in fields for cell in rows[at][1])
+    ]
+    first = titled[-1] + 1 if titled else first
     header = rows[first - 1][1] if first else []
+    if first < len(rows) and all(map(is_unit, filter(None, rows[first][1]))):
+        header = [
+            f"{name} ({unit.strip('()[]')})" if unit else name
+            for name, unit in zip(header, rows[first][1], strict=False)
+        ]
+        first += 1
     columns = _time_columns(path, header, fields)
     names = [header[at] if at < len(header) else "" for at in columns]
     if counted := next((name for name in names if _NOT_SECONDS.search(key_of(name))), None):
@@ -71,11 +84,16 @@ def spans_of(path: Path, notes: list[Annotation], during: Sequence[str], until: 
 
 
 def matching(path: Path, notes: list[Annotation], names: Sequence[str]) -> list[Annotation]:
-    """A name may have wildcards. BrainVision's "Comment/freeze" also goes by its last part."""
+    """Case and punctuation are ignored, and * is a wildcard.
+
+    BrainVision's "Comment/freeze" also goes by its last part.
+    """
 
     def is_named(note: Annotation, name: str) -> bool:
         texts = (note.text.casefold(), note.text.casefold().rpartition("/")[2])
-        return any(name.casefold() == text or fnmatch.fnmatchcase(text, name.casefold()) for text in texts)
+        if "*" in name:
+            return any(fnmatch.fnmatchcase(text, name.casefold()) for text in texts)
+        return any(name.casefold() == text or words(name.casefold()) == words(text) != [] for text in texts)
 
     # A visit may hold no episode of a kind, so this is a doubt and no error.
     if absent := [name for name in names if not any(is_named(note, name) for note in notes)]:

@@ -52,7 +52,7 @@ def refuse_mostly_gap(path: Path, frames: float, recorded: int, rate_hz: float) 
 
 def looks_like_clock(values: np.ndarray) -> bool:
     """Say whether values rise in near-even steps, as no lead or label does."""
-    steps = np.diff(values[:1000].astype(np.float64))
+    steps = np.diff(values[:1000][np.isfinite(values[:1000])].astype(np.float64))
     if len(steps) < 10 or not (steps > 0).all():
         return False
     return bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.55) > 0.9)

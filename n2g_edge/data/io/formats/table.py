@@ -10,7 +10,7 @@ from n2g_edge.data.io.names import SECONDS_IN, distinct, is_counter, is_time, ke
 from n2g_edge.data.io.source import GIVE_RATE, Channel, Request, Signals, Source, StoredRun, choose_run
 from n2g_edge.data.io.tables.columns import Column, Table
 from n2g_edge.data.io.tables.read import WORKBOOK_SUFFIXES, read_text_table, read_workbook
-from n2g_edge.data.io.tables.vendors import VICON_COUNTERS, vicon_sections
+from n2g_edge.data.io.tables.vendors import begins_with_frames, vicon_sections
 from n2g_edge.data.io.timeline import COUNTS, Timeline, looks_like_clock, timeline_of
 from n2g_edge.errors import InputError
 from n2g_edge.progress import notice
@@ -32,7 +32,7 @@ def open_source(path: Path, request: Request) -> Source:
     else:
         table = read_text_table(path)
     # Vicon's frame numbers repeat for each sub-frame.
-    counters = table.columns[:2] if tuple(table.layout.names[:2]) == VICON_COUNTERS else []
+    counters = table.columns[:2] if begins_with_frames(table.layout.names) else []
     clocks = [] if counters else _clock_columns(path, table.columns)
     columns = [
         column

@@ -8,8 +8,9 @@ from pathlib import Path
 from n2g_edge.data.io.text import open_text
 
 Row = Sequence[str]
-_VICON_SECTION = re.compile(r'"?(Devices|Trajectories|Model Outputs|Joints|Segments|Events)"?[,;\t ]*')
-VICON_COUNTERS = ("Frame", "Sub Frame")
+_VICON_SECTION = re.compile(
+    r'"?(Devices|Trajectories|Model Outputs|Joints|Segments|Events)"?[,;\t ]*', re.IGNORECASE
+)
 
 
 def plain_head(rows: list[Row]) -> list[Row]:
@@ -46,8 +47,12 @@ def plain_head(rows: list[Row]) -> list[Row]:
 
 def is_vicon(rows: Sequence[Row]) -> bool:
     filled = [row for row in rows[:8] if any(row)]
-    is_titled = len(filled) > 4 and _VICON_SECTION.fullmatch("".join(filled[0]))
-    return bool(is_titled) and tuple(filled[3][:2]) == VICON_COUNTERS
+    is_titled = len(filled) > 4 and _VICON_SECTION.fullmatch("".join(filled[0]).strip())
+    return bool(is_titled) and begins_with_frames(filled[3])
+
+
+def begins_with_frames(names: Row) -> bool:
+    return [name.strip().casefold() for name in names[:2]] == ["frame", "sub frame"]
 
 
 def vicon_sections(path: Path) -> list[tuple[str, range]]:
@@ -59,6 +64,6 @@ def vicon_sections(path: Path) -> list[tuple[str, range]]:
         starts, count = [], 0
         for count, line in enumerate(stream, 1):
             if not line[0].isdigit() and (title := _VICON_SECTION.fullmatch(line.strip())):
-                starts.append((title[1], count - 1))
+                starts.append((title[1].title(), count - 1))
     spans = pairwise([*starts, ("", count)])
     return [(name, range(first, stop)) for (name, first), (_, stop) in spans if name != "Events"]
