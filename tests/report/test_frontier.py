@@ -46,7 +46,7 @@ def test_the_frontier_is_chosen_on_validation_alone():
 def test_it_takes_one_float_network(model, tmp_path):
     smaller = compress_model(model, tmp_path / "int8.n2g").path
     for models, options, message in (
-        (smaller, {"frontier": True}, "starts from a float N2GNet"),
+        (smaller, {"frontier": True}, "starts from a float network"),
         ([model, smaller], {"frontier": True}, "one float model"),
         (model, {"jobs": 2}, "apply to --frontier"),
     ):

@@ -39,10 +39,10 @@ def test_text_says_that_cycles_are_estimated(cli, program):
 
 
 def test_wait_states_cost_cycles_and_no_instructions(program):
-    none, five = (estimate_cycles(program, "f", "cortex-m4", wait_states=waits) for waits in (None, 5))
-    assert five.instructions == none.instructions
-    assert five.cycles > none.cycles
-    assert none.to_json()["wait_states"] == 0
+    none, own = (estimate_cycles(program, "f", "cortex-m4", wait_states=waits) for waits in (0, None))
+    assert own.instructions == none.instructions
+    assert own.cycles > none.cycles
+    assert [estimate.to_json()["wait_states"] for estimate in (none, own)] == [0, 5]
 
 
 @pytest.mark.parametrize(
