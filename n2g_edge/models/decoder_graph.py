@@ -26,7 +26,7 @@ OCTAVE_SCALE = 2.0**-LOG_FRACTION_BITS
 
 # How far past its range in training each statistic may go, in octaves of power. The level's margins
 # allow gains of 0.5 and 3, and the others a heartbeat and a change of the aperiodic exponent.
-_LEVEL_MARGINS, _BAND_MARGIN, _SENTINEL_MARGIN = (4.0, 5.25), 3.0, 1.25
+LEVEL_MARGINS, _BAND_MARGIN, _SENTINEL_MARGIN = (4.0, 5.25), 3.0, 1.25
 # Artefacts in training widen that range by no more than this.
 _WIDEST_RANGE = 3.0
 # An empty band holds only rounding noise, which does not follow the gain.
@@ -53,7 +53,7 @@ class DecoderGraph(GraphBuilder):
         rail = min(-precision.adc_range[0], precision.adc_range[1])
         step = precision.input_uv_per_lsb or input_uv_per_lsb(calibration, self.front, rms_lsb, rail)
         super().__init__(model.sample_rate_hz, model.step_frames, len(model.channels), step)
-        self.signal = FRAMES
+        self.signal, self.level_margins = FRAMES, LEVEL_MARGINS
         for number, stage in enumerate([] if direct else notches_for(model.tones, model.sample_rate_hz), 1):
             self.signal = self.add(f"notches{number}", stage, self.signal, scale=step)
 
@@ -148,8 +148,8 @@ class DecoderGraph(GraphBuilder):
         # A band that moves takes the level with it, which hides a share of the change.
         count = low.shape[1] - 2
         bands = [_BAND_MARGIN * (count - 1) / count] * count
-        lower = low - [*bands, np.inf, _LEVEL_MARGINS[0]]
-        upper = high + np.array([*bands, _SENTINEL_MARGIN, _LEVEL_MARGINS[1]])
+        lower = low - [*bands, np.inf, self.level_margins[0]]
+        upper = high + np.array([*bands, _SENTINEL_MARGIN, self.level_margins[1]])
         return _counts(lower), _counts(upper)
 
 

@@ -3,6 +3,7 @@ import shutil
 import pytest
 
 from n2g_edge import toolchain
+from n2g_edge.target import load_target
 from n2g_edge.workflow.cycles import estimate_cycles
 from tests.timing.programs import build
 
@@ -39,7 +40,8 @@ def test_text_says_that_cycles_are_estimated(cli, program):
 
 
 def test_wait_states_cost_cycles_and_no_instructions(program):
-    none, own = (estimate_cycles(program, "f", "cortex-m4", wait_states=waits) for waits in (0, None))
+    uncached = load_target("cortex-m4").model_copy(update={"flash_code_cache_bytes": 0})
+    none, own = (estimate_cycles(program, "f", uncached, wait_states=waits) for waits in (0, None))
     assert own.instructions == none.instructions
     assert own.cycles > none.cycles
     assert [estimate.to_json()["wait_states"] for estimate in (none, own)] == [0, 5]

@@ -12,7 +12,7 @@ from n2g_edge.graph.graph import Graph
 from n2g_edge.graph.ops import Biquad
 from n2g_edge.model_file import Model
 from n2g_edge.models.decoder import Precision
-from n2g_edge.models.decoder_graph import DecoderGraph
+from n2g_edge.models.decoder_graph import LEVEL_MARGINS, DecoderGraph
 from n2g_edge.models.imported.assembly import Assembly
 from n2g_edge.models.imported.layers import Layer
 from n2g_edge.models.imported.onnx_file import Runner
@@ -23,7 +23,9 @@ from n2g_edge.models.imported.translate import translate
 # Finer than our own networks need, since this one was not trained to bear the ADC's rounding.
 _RMS_LSB = 256
 _RINGING_STEPS = 8
-_CHECKED_WINDOWS = 8
+_CHECKED_WINDOWS = 24
+# A gain is borne while it moves the output by less than this on average. Margins are in octaves of power.
+_BORNE_CHANGE, _LEAST_MARGIN = 0.05, 0.75
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,9 @@ def lower_network(
     if band_pass:
         signal = graph.add("front_end", band_pass, signal, scale=step)
     scales = calibrate(layers, windows, step)
-    _check_translation(network, layers, windows[:: max(1, len(windows) // _CHECKED_WINDOWS)])
+    checked = windows[:: max(1, len(windows) // _CHECKED_WINDOWS)]
+    _check_translation(network, layers, checked)
+    graph.level_margins = _level_margins(layers, checked)
     formats, losses = choose_widths(layers, windows, scales, precision)
     courses = plan(layers, model.step_frames)
     assembly = Assembly(courses, formats, signal, model.step_frames)
@@ -82,10 +86,27 @@ def _streaming_of(course: Course) -> tuple[str, str]:
     return ("but for its edges", f"padding makes {rows} rows differ by window") if rows else ("yes", "")
 
 
+def _outputs(layers: list[Layer], windows: np.ndarray) -> np.ndarray:
+    return np.concatenate([tensors[layers[-1]].ravel() for tensors in in_batches(layers, windows)])
+
+
+def _level_margins(layers: list[Layer], windows: np.ndarray) -> tuple[float, float]:
+    """Our own networks are trained to bear other gains. This one is flagged as soon as it does not."""
+    usual = _outputs(layers, windows)
+
+    def margin(sign: int, widest: float) -> float:
+        for octaves in range(1, 5):
+            moved = np.abs(_outputs(layers, windows * np.float32(2 ** (sign * octaves / 2))) - usual).mean()
+            if not moved < _BORNE_CHANGE:
+                return octaves - 1 + _LEAST_MARGIN
+        return widest
+
+    return margin(-1, LEVEL_MARGINS[0]), margin(1, LEVEL_MARGINS[1])
+
+
 def _check_translation(network: onnx.ModelProto, layers: list[Layer], windows: np.ndarray) -> None:
     """The layers must be the user's network, before any rounding."""
-    ours = np.concatenate([tensors[layers[-1]].ravel() for tensors in in_batches(layers, windows)])
-    theirs = Runner(network)(windows.swapaxes(1, 2))
+    ours, theirs = _outputs(layers, windows), Runner(network)(windows.swapaxes(1, 2))
     distance = np.abs(ours - theirs).mean()
     if not distance <= 2e-3 * max(1.0, np.abs(theirs).max()):
         raise InputError(

@@ -79,6 +79,19 @@ def test_the_layer_that_loses_most_is_named_and_widened_unless_the_recipe_fixes_
     assert layers["conv2"].weight_bits == 16 and distance(network, graph, study) < 0.01
 
 
+def test_a_gain_is_flagged_only_if_the_network_does_not_bear_it(study, windows, tmp_path):
+    def flagged_at_three_times(*stages):
+        graph, _ = lowered(chain(windows, Apply(lambda x: (x * x).mean(2)), *stages), study, tmp_path)
+        flags = [
+            Reference(graph).run(graph.to_counts(gain * study.test.lfp.samples)).flags for gain in (1, 3)
+        ]
+        assert not flags[0][40:].any()
+        return np.mean(flags[1][40:] != 0)
+
+    assert flagged_at_three_times() > 0.9
+    assert flagged_at_three_times(Apply(lambda power: power / power.sum(1, keepdim=True))) < 0.1
+
+
 def test_artefacts_in_training_do_not_coarsen_the_activations(study, windows, tmp_path):
     network = chain(windows, Apply(torch.square), nn.AvgPool1d(42, 21), nn.Conv1d(4, 4, 1), nn.ELU())
     runs = [run.copy() for run in study.training_runs()]
