@@ -6,6 +6,8 @@ from pathlib import Path
 # Set before NumPy loads: parallel test workers that each take every core only slow each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Timing schedules takes most of a build. Tests of the search, and of speed, ask for it with `searched`.
+os.environ["N2G_QUICK_COMPILE"] = "1"
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -26,6 +28,11 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip(f"the test recordings are not at {SHARED_DATA}; set N2G_TEST_DATA to their folder")
     return SHARED_DATA
+
+
+@pytest.fixture
+def searched(monkeypatch):
+    monkeypatch.delenv("N2G_QUICK_COMPILE")
 
 
 @dataclass

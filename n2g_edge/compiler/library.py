@@ -1,5 +1,6 @@
 """An integer graph compiled into a header and a static library that fit a target."""
 
+import os
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -72,7 +73,8 @@ def compile_library(
     graph.prove()
     prefix = options.prefix
     # A plain build must not depend on whether QEMU is installed, and nothing else runs Helium.
-    effort = effort or (replace(PLAIN, emulate=None) if strategy.instruction_set == "helium" else PLAIN)
+    is_timed = strategy.instruction_set != "helium" and not os.environ.get("N2G_QUICK_COMPILE")
+    effort = effort or (PLAIN if is_timed else replace(PLAIN, emulate=None))
     external = options.weights == "external"
     program = lower_graph(graph, strategy, prefix, {}, external)
     record = choose_plans(graph, program, strategy, options.tuning or Record(), effort)

@@ -78,6 +78,8 @@ def draft_study(
         [file for file in paths if file not in marked], Request(sample_rate, run)
     )
     plates += marked
+    if label and plates:
+        raise InputError(f"{plates[0]}: is a force file, but --label names another label. Leave one out.")
     shared = {"sample_rate": sample_rate, "unit": unit}
     visits: list[dict[str, Any]] = []
     tones: dict[str, float] = {}

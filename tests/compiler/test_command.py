@@ -60,7 +60,7 @@ def test_a_float_model_gets_the_int8_recipe_and_no_other_model_is_touched(cli):
     assert Path("n2g-out/p-int8.n2g").read_bytes() == b"tuned by the user"
 
 
-def test_the_same_input_gives_the_same_bytes_in_another_process_and_folder(cli, model):
+def test_the_same_input_gives_the_same_bytes_in_another_process_and_folder(cli, model, searched):
     options = ["--target", "cortex-m7", "--emit", "c"]
     assert cli("compile", model, *options, "-o", "first").status == 0
     command = [sys.executable, "-m", "n2g_edge", "compile", model, *options, "-o", "a b/é"]

@@ -61,7 +61,7 @@ def resealed(block, at, content):
         ("cortex-m33", lambda: random_graph(3)),
     ],
 )
-def test_other_weights_give_the_same_library_and_their_own_outputs(core, make, tmp_path):
+def test_other_weights_give_the_same_library_and_their_own_outputs(core, make, tmp_path, searched):
     graphs = make(), retrained(make())
     first, second = (compiled(g, core, tmp_path / str(at), weights="external") for at, g in enumerate(graphs))
     assert first.archive.read_bytes() == second.archive.read_bytes()

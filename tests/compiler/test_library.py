@@ -28,7 +28,7 @@ from tests.graph.samples import model_of, n2gnet_graph, small_graph, stimulus, s
         pytest.param("cortex-m55", 1_420_000, marks=needs("qemu-system-arm")),
     ],
 )
-def test_the_reference_shape_is_exact_and_within_its_instructions(core, most, tmp_path):
+def test_the_reference_shape_is_exact_and_within_its_instructions(core, most, tmp_path, searched):
     graph = n2gnet_graph()
     build = build_model(model_of(graph), load_target(core), tmp_path / "build")
     frames = stimulus(graph, "ramp", 5)
@@ -40,7 +40,7 @@ def test_the_reference_shape_is_exact_and_within_its_instructions(core, most, tm
     assert build.ram_bytes == build.manifest.state_bytes + build.manifest.stack_bytes
 
 
-def test_the_student_fits_an_implant_with_default_options(tmp_path):
+def test_the_student_fits_an_implant_with_default_options(tmp_path, searched):
     graph = student_graph()
     library = build_library(graph, load_target("implant"), Options(), tmp_path)
     device = assert_bit_exact(library, graph, stimulus(graph, "mixed", 16))
@@ -84,7 +84,7 @@ def test_a_small_target_gets_smaller_code_before_a_refusal(tmp_path, caplog):
         build_library(graph, target.model_copy(update={"flash_bytes": 1000}), Options(), tmp_path)
 
 
-def test_loops_are_cut_to_the_cache_of_a_slow_flash(tmp_path):
+def test_loops_are_cut_to_the_cache_of_a_slow_flash(tmp_path, searched):
     graph, part = n2gnet_graph(layers=2, slices=12), load_target("cortex-m4")
     plain = part.with_wait_states(0)
 

@@ -35,14 +35,10 @@ class Labelling:
         self._lfp = files.lfp(settings)
         self._events: dict[str, np.ndarray] = {}
         self._is_sync_used = False
-        label = settings.label
-        self.label = (
-            self._of_plates()
-            if label is None
-            else self._of_channels(label)
-            if label.channels
-            else self._of_intervals(label)
-        )
+        if (label := settings.label) is None:
+            self.label = self._of_plates()
+        else:
+            self.label = self._of_channels(label) if label.channels else self._of_intervals(label)
 
     @cached_property
     def _sync(self) -> Alignment | None:
@@ -146,14 +142,18 @@ class Labelling:
             return np.array(label.intervals, float)
         during, until = label.during or [], label.until or []
         if label.file is None or is_annotated(self._files.path(label.file)):
+            if label.fields:
+                raise InputError(f"{label.file}: has annotations, not columns. Remove fields.")
             source = self._files.other(self._settings, label.file)
             return spans_of(source.path, source.annotations(), during, until) - self._zero_of(source)
         self._files.read.append(path := self._files.path(label.file))
+        if label.run:
+            raise InputError(f"{path}: only the first sheet of a table of intervals is read. Remove run.")
         if not any(reader.accepts(path) for reader in (matlab, numpy_arrays, hdf5)):
             return spans_of(path, table_annotations(path, label.fields or []), during, until)
         lists = read_time_lists(path)
         ends = [event_times(path, lists, [field]) for field in label.fields or []]
-        if during != ["*"] or not ends or len(ends[0]) != len(ends[1]) or (ends[1] < ends[0]).any():
+        if during != ["*"] or until or not ends or len(ends[0]) != len(ends[1]) or (ends[1] < ends[0]).any():
             raise InputError(
                 f'{path}: give during = "*", and fields that name equal lists of starts and of stops.'
             )

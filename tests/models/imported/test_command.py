@@ -26,7 +26,7 @@ def small(*middle):
     ("name", "samples", "mae"),
     [("n2gnet_plain", 1600, 0.188), ("shallow_fbcsp", 960, 0.265), ("eegnet", 960, 0.277)],
 )
-def test_real_networks_compile_and_replay(name, samples, mae, cli, shared_data):
+def test_real_networks_compile_and_replay(name, samples, mae, cli, shared_data, searched):
     source, study = shared_data / "onnx" / f"{name}.onnx", load_study(shared_data / "eeg" / "S004")
     imported = cli("import", source, "--study", study.path, "--band", "8,100", "--json").json
     assert (imported["samples"], imported["obstacle"]) == (samples, None)

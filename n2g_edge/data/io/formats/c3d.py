@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -40,7 +41,8 @@ values = {
 }
 header = {part: dict(file["header"][part]) for part in ("points", "analogs")}
 data = file["data"]
-sys.stdout.buffer.write(pickle.dumps((header, values, data["analogs"], data["points"], plates)))
+with open(sys.argv[2], "wb") as stream:
+    pickle.dump((header, values, data["analogs"], data["points"], plates), stream)
 """
 
 
@@ -81,14 +83,14 @@ def _read(path: Path) -> Any:
     with path.open("rb") as stream:
         if stream.read(2)[1:] != b"P" or path.stat().st_size < 2 * _BLOCK_BYTES:
             raise ValueError("it does not begin as one")
-    done = subprocess.run(
-        [sys.executable, "-P", "-c", _READER, path.resolve()], capture_output=True, timeout=_READ_S
-    )
-    if done.returncode:
-        raise ValueError(
-            done.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "ezc3d crashed on it"
-        )
-    return pickle.loads(done.stdout)  # our own process wrote this
+    with tempfile.TemporaryDirectory() as folder:
+        result = Path(folder, "result")
+        command = [sys.executable, "-P", "-c", _READER, str(path.resolve()), str(result)]
+        done = subprocess.run(command, capture_output=True, timeout=_READ_S)
+        if done.returncode:
+            last_words = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            raise ValueError(last_words or "ezc3d crashed on it")
+        return pickle.loads(result.read_bytes())  # our own process wrote this
 
 
 def _notice_truncation(path: Path, frames: float) -> None:
