@@ -112,7 +112,7 @@ def test_the_choice_follows_the_targets_memory():
     assert slow.steps < fast.steps
 
 
-def test_a_build_follows_a_record_and_other_weights_get_the_same_plans(tmp_path):
+def test_a_build_follows_a_record_and_other_weights_get_the_same_plans(tmp_path, searched):
     part, graph = load_target("cortex-m7"), one_layer()
     plain = build_library(graph, part, Options(), tmp_path / "plain")
     record = read_record(tmp_path / "plain")
