@@ -18,6 +18,8 @@ from n2g_edge.models.network.sizes import Band
 BANDS_HZ = {"broad": BROAD_BAND_HZ, "beta": (13.0, 36.0)}
 NETWORK_RATE_HZ = 211.0
 OUTPUT_RATE_HZ = 10.0
+# How long the input filter rings after a full-scale artefact.
+RINGING_STEPS = 8
 
 
 @dataclass(frozen=True)

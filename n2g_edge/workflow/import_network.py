@@ -25,7 +25,7 @@ from n2g_edge.models.registry import IMPORTED
 from n2g_edge.progress import notice, task
 from n2g_edge.training.checks import require_signal
 from n2g_edge.workflow.locations import default_output
-from n2g_edge.workflow.model_output import check_model_output
+from n2g_edge.workflow.model_output import check_model_output, model_json
 
 if TYPE_CHECKING:
     import torch
@@ -43,10 +43,7 @@ class Imported:
 
     def to_json(self) -> dict[str, Any]:
         return {
-            "path": str(self.path),
-            "model": self.model.kind,
-            "study": self.model.study_name,
-            "simulated": self.model.simulated,
+            **model_json(self.path, self.model),
             "samples": self.model.config["samples"],
             "band_hz": self.model.config["band_hz"],
             "validation": self.validation.to_json(),

@@ -1,11 +1,13 @@
-"""Checking where a model will be written, before the minutes that make it."""
+"""A command's model file: checking its place before the minutes that make it, and naming it after."""
 
 import zipfile
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from n2g_edge.errors import InputError
 from n2g_edge.files import cannot_write, refuse_overwrite, scratch_name
+from n2g_edge.model_file import Model
 
 
 def check_model_output(path: Path, inputs: Iterable[Path | None]) -> None:
@@ -21,6 +23,10 @@ def check_model_output(path: Path, inputs: Iterable[Path | None]) -> None:
         probe.unlink()
     except OSError as error:
         raise cannot_write(path, error) from error
+
+
+def model_json(path: Path, model: Model) -> dict[str, Any]:
+    return {"path": str(path), "model": model.kind, "study": model.study_name, "simulated": model.simulated}
 
 
 def _is_model(path: Path) -> bool:

@@ -14,7 +14,7 @@ from n2g_edge.models.registry import DEFAULT_MODEL, decoder_for, known_name
 from n2g_edge.progress import notice
 from n2g_edge.training.request import ScheduleName
 from n2g_edge.workflow.locations import default_output
-from n2g_edge.workflow.model_output import check_model_output
+from n2g_edge.workflow.model_output import check_model_output, model_json
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,7 @@ class Trained:
 
     def to_json(self) -> dict[str, Any]:
         return {
-            "path": str(self.path),
-            "model": self.model.kind,
-            "study": self.model.study_name,
-            "simulated": self.model.simulated,
+            **model_json(self.path, self.model),
             "seed": self.model.provenance["seed"],
             "training": self.model.provenance["training"],
             "validation": self.validation.to_json(),

@@ -167,7 +167,7 @@ def _lead_rank(channel: Channel) -> int | None:
     return 4 if side_of(name) else 5
 
 
-def _is_voltage(channel: Channel) -> bool:
+def _could_be_lead(channel: Channel) -> bool:
     """Tell whether a wildcard brings a channel into a reference: not if it is bad, a label or a trigger."""
     return _lead_rank(channel) is not None
 
@@ -185,7 +185,7 @@ def _resolve(source: Source, name: str) -> list[Pick]:
     if referenced := _LESS_MEAN.fullmatch(name):
         members = [pick.plus for pick in named(source, referenced[2])]
         if "*" in referenced[2]:
-            members = [index for index in members if _is_voltage(source.channels[index])] or members
+            members = [index for index in members if _could_be_lead(source.channels[index])] or members
         minus = tuple(dict.fromkeys(members))
         return [Pick(pick.plus, minus) for pick in named(source, referenced[1])]
     if re.fullmatch(r"[0-9]{1,5}", name) and 1 <= int(name) <= len(source.channels):

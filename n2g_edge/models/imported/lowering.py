@@ -13,6 +13,7 @@ from n2g_edge.graph.ops import Biquad
 from n2g_edge.model_file import Model
 from n2g_edge.models.decoder import Precision
 from n2g_edge.models.decoder_graph import LEVEL_MARGINS, DecoderGraph
+from n2g_edge.models.front_end import RINGING_STEPS
 from n2g_edge.models.imported.assembly import Assembly
 from n2g_edge.models.imported.layers import Layer
 from n2g_edge.models.imported.onnx_file import Runner
@@ -22,7 +23,6 @@ from n2g_edge.models.imported.translate import translate
 
 # Finer than our own networks need, since this one was not trained to bear the ADC's rounding.
 _RMS_LSB = 256
-_RINGING_STEPS = 8
 _CHECKED_WINDOWS = 24
 # A gain is borne while it moves the output by less than this on average. Margins are in octaves of power.
 _BORNE_CHANGE, _LEAST_MARGIN = 0.05, 0.75
@@ -62,7 +62,7 @@ def lower_network(
     courses = plan(layers, model.step_frames)
     assembly = Assembly(courses, formats, signal, model.step_frames)
     owners = assembly.add_to(graph)
-    result = graph.monitored(assembly.output, scales[layers[-1]], model.warmup_steps + _RINGING_STEPS)
+    result = graph.monitored(assembly.output, scales[layers[-1]], model.warmup_steps + RINGING_STEPS)
     macs: Counter[Layer | None] = Counter()
     for node in result.nodes:
         macs[owners.get(node.name)] += result.macs(node)

@@ -87,6 +87,10 @@ class Runner:
             raise _cannot_run(self._network, error) from None
 
 
+def attributes_of(node: onnx.NodeProto) -> dict[str, Any]:
+    return {field.name: helper.get_attribute_value(field) for field in node.attribute}
+
+
 def label_of(node: onnx.NodeProto) -> str:
     name = "".join(filter(str.isprintable, node.name or node.output[0]))
     return f"{node.op_type} '{name[-60:]}'"
@@ -178,7 +182,7 @@ def _strip_notes(network: onnx.ModelProto) -> None:
 def _spell_out_padding(graph: onnx.GraphProto) -> None:
     """PyTorch writes padding="same" in a form that onnxruntime refuses beside a dilation."""
     for node in graph.node:
-        given = {field.name: helper.get_attribute_value(field) for field in node.attribute}
+        given = attributes_of(node)
         is_same = given.get("auto_pad") == b"SAME_UPPER" and set(given.get("strides", [1])) == {1}
         if node.op_type == "Conv" and is_same and {"dilations", "kernel_shape"} <= set(given):
             total = (np.array(given["kernel_shape"]) - 1) * given["dilations"]

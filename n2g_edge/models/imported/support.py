@@ -3,17 +3,14 @@
 from typing import Any
 
 import numpy as np
-from onnx import NodeProto, TensorProto, helper
+from onnx import NodeProto, TensorProto
 
 from n2g_edge.models.imported.nodes import COPIES, MEANINGS, MOVES
+from n2g_edge.models.imported.onnx_file import attributes_of
 
 # Any of their inputs may come from the signal. Other operators take it as their first alone.
 _SYMMETRIC = {"Add", "Concat", "Div", "Gemm", "MatMul", "Max", "Min", "Mul", "Sub"}
 _USUAL_ACTIVATIONS = {"LSTM": [b"Sigmoid", b"Tanh", b"Tanh"], "GRU": [b"Sigmoid", b"Tanh"]}
-
-
-def attributes_of(node: NodeProto) -> dict[str, Any]:
-    return {field.name: helper.get_attribute_value(field) for field in node.attribute}
 
 
 def lack(node: NodeProto, values: dict[str, np.ndarray], live: set[str], used: set[str]) -> str | None:

@@ -13,9 +13,9 @@ from n2g_edge.graph.onnx_export import onnx_session
 from n2g_edge.models.imported.elementwise import Arithmetic
 from n2g_edge.models.imported.layers import Affine, Layer, Linear
 from n2g_edge.models.imported.nodes import COPIES, MEANINGS, Call
-from n2g_edge.models.imported.onnx_file import Runner, label_of, probe, signal_input
+from n2g_edge.models.imported.onnx_file import Runner, attributes_of, label_of, probe, signal_input
 from n2g_edge.models.imported.recurrent import Recurrent
-from n2g_edge.models.imported.support import attributes_of, lack
+from n2g_edge.models.imported.support import lack
 from n2g_edge.models.imported.tracer import Ids, Tracer
 
 

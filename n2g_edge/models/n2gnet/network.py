@@ -10,16 +10,13 @@ from torch.nn import functional
 from n2g_edge.graph import ops
 from n2g_edge.graph.fixed_point import INT16_MAX
 from n2g_edge.graph.recurrent import SIGMOID_TABLE
-from n2g_edge.models.front_end import FrontEnd
+from n2g_edge.models.front_end import RINGING_STEPS, FrontEnd
 from n2g_edge.models.n2gnet.shape import Shape
 from n2g_edge.models.network.base import Network
 from n2g_edge.models.network.features import FeatureExtraction
 from n2g_edge.models.network.float_onnx import OnnxWriter, onnx_linear, onnx_lstm
 from n2g_edge.models.network.layers import Recurrence, Rounding
 from n2g_edge.models.network.lowering import FULL_SCALE, Lowering
-
-# How long the input filter rings after a full-scale artefact.
-RINGING_STEPS = 8
 
 
 class SqueezeExcitation(nn.Module):
