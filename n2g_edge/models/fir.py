@@ -54,13 +54,18 @@ def _estimator(wanted: np.ndarray, unwanted: np.ndarray) -> np.ndarray:
     return matrix - matrix.mean(axis=1, keepdims=True)
 
 
-def _tones_and_drift(front: FrontEnd, taps: int) -> np.ndarray:
-    rate = front.sample_rate_hz
-    total = _DRIFT * (_band(0, _DRIFT_BELOW_HZ, rate, taps) + 1e3)
+def tone_autocovariance(front: FrontEnd, taps: int) -> np.ndarray:
+    """Return that of the declared tones at their design size, for a lead whose deviation is 1."""
+    rate, total = front.sample_rate_hz, np.zeros(taps)
     for line in front.tones.lines(rate):
         spread_hz = line.spread_hz * (line.harmonic <= _LAST_WIDE_HARMONIC)
         total += line.size**2 / 2 * _band(line.hz - spread_hz, line.hz + spread_hz, rate, taps)
     return total
+
+
+def _tones_and_drift(front: FrontEnd, taps: int) -> np.ndarray:
+    drift = _DRIFT * (_band(0, _DRIFT_BELOW_HZ, front.sample_rate_hz, taps) + 1e3)
+    return drift + tone_autocovariance(front, taps)
 
 
 def _band(low_hz: float, high_hz: float, rate_hz: float, taps: int) -> np.ndarray:

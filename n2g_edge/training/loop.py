@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import torch
@@ -55,18 +56,21 @@ def optimise(
     validation_error: Callable[[], float],
     schedule: Schedule,
     description: str,
-    rate_scale: Callable[[str], float] = lambda parameter: 1.0,
+    rate_share: Callable[[str, float], float] = lambda parameter, progress: 1.0,
 ) -> dict[str, Any]:
     """Leave in `network` the weights with the least validation error, and return facts about the run.
 
-    `validation_error` returns infinity for weights that must not be chosen.
+    `validation_error` returns infinity for weights that must not be chosen. `rate_share` scales each
+    named parameter's rate, given the share of the steps that are done.
     """
-    groups = [
-        {"params": [values], "lr": schedule.learning_rate * (1.0 if schedule.plain else rate_scale(name))}
-        for name, values in network.named_parameters()
-    ]
-    optimiser = torch.optim.Adam(groups, fused=True)
-    rates = torch.optim.lr_scheduler.LambdaLR(optimiser, schedule.rate_factor)
+
+    def rate_factor(parameter: str, step: int) -> float:
+        return schedule.rate_factor(step) * rate_share(parameter, step / schedule.steps)
+
+    named = dict(network.named_parameters())
+    groups = [{"params": [values]} for values in named.values()]
+    optimiser = torch.optim.Adam(groups, schedule.learning_rate, fused=True)
+    rates = torch.optim.lr_scheduler.LambdaLR(optimiser, [partial(rate_factor, name) for name in named])
     live = [values.detach() for values in network.parameters()]
     averaged = [values.clone() for values in live]
 

@@ -13,8 +13,11 @@ from n2g_edge.models.front_end import FrontEnd
 from n2g_edge.models.n2gnet.network import N2GNet
 from n2g_edge.models.n2gnet.shape import Shape
 from n2g_edge.models.network.sizes import RATIO_EPSILON
+from n2g_edge.models.network.variation import PowerModel
 from n2g_edge.models.registry import decoder_for
 from n2g_edge.training.augment import Variation
+from n2g_edge.training.runs import LabelledRun
+from n2g_edge.training.sampler import Sampler
 from tests.training.studies import TINY, planted_study, trained
 
 
@@ -92,5 +95,6 @@ def test_varying_the_powers_is_like_varying_the_signal(kind):
         block.power(torch.from_numpy(front.apply(signal))[None])
         for signal in (samples, tilted(samples, 250, 0.6) * [2, 0.5])
     )
-    varied = block.varied(plain, Variation(np.array([[2, 0.5]]), np.full((1, 2), 0.6)))
+    sampler = Sampler([LabelledRun(samples, study.training[0].label, 1)], front, network.warmup_steps)
+    varied = PowerModel(block, sampler).varied(plain, Variation(np.array([[2, 0.5]]), np.full((1, 2), 0.6)))
     torch.testing.assert_close(varied.mean(dim=(1, 2)), changed.mean(dim=(1, 2)), rtol=0.15, atol=0)

@@ -7,7 +7,7 @@ from n2g_edge.models.decoder import Fitted
 from n2g_edge.models.n2gnet.network import N2GNet
 from n2g_edge.models.n2gnet.objective import WindowObjective
 from n2g_edge.models.n2gnet.shape import Shape, Sizes
-from n2g_edge.models.network.decoder import NetworkDecoder
+from n2g_edge.models.network.decoder import NetworkDecoder, Parts
 from n2g_edge.models.network.objective import BATCH
 from n2g_edge.models.network.session import Session
 from n2g_edge.settings import validate
@@ -19,10 +19,13 @@ PAPER_LEARNING_RATE, PAPER_EPOCHS, PAPER_PATIENCE = 1e-5, 2000, 100
 
 class N2GNetDecoder(NetworkDecoder):
     options, schedules = Sizes, ("default", "paper")
-    shape_type, network_type, objective_type = Shape, N2GNet, WindowObjective
+    shape_type = Shape
 
     def __init__(self, **blocks: bool) -> None:
         self.blocks = blocks
+
+    def parts(self, shape: Shape) -> Parts:
+        return N2GNet, WindowObjective
 
     def fit(self, request: FitRequest, options: Sizes) -> Fitted:
         paper = {"powers": "linear"} if request.schedule == "paper" else {}

@@ -8,7 +8,6 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from n2g_edge.graph import ops
-from n2g_edge.graph.fixed_point import INT16_MAX
 from n2g_edge.graph.recurrent import SIGMOID_TABLE
 from n2g_edge.models.front_end import RINGING_STEPS, FrontEnd
 from n2g_edge.models.n2gnet.shape import Shape
@@ -16,7 +15,7 @@ from n2g_edge.models.network.base import Network
 from n2g_edge.models.network.features import FeatureExtraction
 from n2g_edge.models.network.float_onnx import OnnxWriter, onnx_linear, onnx_lstm
 from n2g_edge.models.network.layers import Recurrence, Rounding
-from n2g_edge.models.network.lowering import FULL_SCALE, Lowering
+from n2g_edge.models.network.lowering import FULL_SCALE, Lowering, covering
 
 
 class SqueezeExcitation(nn.Module):
@@ -35,7 +34,7 @@ class SqueezeExcitation(nn.Module):
 
     def lower(self, graph: Lowering, features: str, signed: bool) -> str:
         weights, bias, scale = self.squeeze.weight, self.squeeze.bias, graph.scales[features]
-        reach = _covering((weights.abs() if signed else weights.relu()).sum(1) * scale * FULL_SCALE + bias)
+        reach = covering((weights.abs() if signed else weights.relu()).sum(1) * scale * FULL_SCALE + bias)
         squeezed = graph.linear("squeeze", weights, bias, features, reach, relu=True)
         excited = graph.linear("excite", self.excite.weight, self.excite.bias, squeezed, 8 / FULL_SCALE)
         gate = graph.add("gate", ops.Lookup(SIGMOID_TABLE), excited, scale=1 / FULL_SCALE)
@@ -130,7 +129,7 @@ class N2GNet(Network):
         for index, layer in enumerate(self.recurrences):
             source = graph.lstm(layer, source, window=None if index else self.shape.slices)
         merge = self.head.folded_convolutions()
-        scale = _covering(merge.abs().sum(1) * graph.scales[source] * FULL_SCALE)
+        scale = covering(merge.abs().sum(1) * graph.scales[source] * FULL_SCALE)
         source = graph.linear("head", merge, None, source, scale)
         source = source if self.recurrences else graph.window(self.shape.slices, source)
         return graph.output(self.head.dense, graph.add("flat", ops.Flatten(), source, scale=scale))
@@ -152,8 +151,3 @@ class N2GNet(Network):
         if earlier is None:
             earlier = slices.new_zeros(self.shape.slices - 1, slices.shape[1])
         return torch.cat([earlier, slices]).unfold(0, self.shape.slices, 1).transpose(1, 2)
-
-
-def _covering(bounds: Tensor) -> float:
-    """Return the 16-bit scale that holds every bound."""
-    return max(float(bounds.max()), 1e-3) / INT16_MAX

@@ -55,10 +55,10 @@ class WindowObjective(Objective):
     def outputs(self, sampler: Sampler, windows: int, varied: bool = False) -> tuple[Tensor, Tensor]:
         network, ends, rng, raw = self.network, sampler.spread_ends(windows), np.random.default_rng(0), []
         for part in ends.split(64):
-            variation = random_variation(rng, len(part), len(sampler.signal)) if varied else None
-            raw.append(
-                network.decode(network.gated(network.features(sampler.runs(part, network.window), variation)))
-            )
+            power = network.features.power(sampler.runs(part, network.window))
+            if varied:
+                power = self.powers.varied(power, random_variation(rng, len(part), len(power)))
+            raw.append(network.decode(network.gated(network.features.of_power(power))))
         return torch.cat(raw), sampler.label[ends]
 
     def _shuffled_batches(self) -> Iterator[Tensor]:

@@ -1,5 +1,6 @@
 """A network as a decoder: stored, trained, and run from zeros in bounded memory as the device runs it."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, ClassVar
@@ -25,19 +26,23 @@ from n2g_edge.training.loop import one_thread, seeded
 from n2g_edge.training.request import FitRequest
 from n2g_edge.training.sampler import Teacher
 
+Parts = tuple[Callable[[Any, int, FrontEnd], Network], type[Objective]]
+
 
 class NetworkDecoder(Decoder):
     shape_type: type[FeatureSizes]
-    network_type: Callable[[Any, int, FrontEnd], Network]
-    objective_type: type[Objective]
     # What a model meant by the keys that format 1 lacked.
     format1_config: ClassVar[dict[str, Any]] = {"powers": "linear"}
+
+    @abstractmethod
+    def parts(self, shape: Any) -> Parts:
+        """Return the kind of network that has this shape, and what it minimises."""
 
     def front_end(self, shape: Any, sample_rate_hz: float, tones: Tones) -> FrontEnd:
         return FrontEnd(sample_rate_hz, shape.band, tones)
 
     def untrained(self, shape: FeatureSizes, leads: int, sample_rate_hz: float, tones: Tones) -> Network:
-        return self.network_type(shape, leads, self.front_end(shape, sample_rate_hz, tones))
+        return self.parts(shape)[0](shape, leads, self.front_end(shape, sample_rate_hz, tones))
 
     def shape_of(self, model: Model) -> Any:
         with undamaged(model):
@@ -59,7 +64,7 @@ class NetworkDecoder(Decoder):
             network = self.untrained(shape, request.leads, request.sample_rate_hz, request.tones)
             if (edges := network.features.front.band_hz) != BANDS_HZ[shape.band]:
                 notice(f"At {request.sample_rate_hz:g} Hz the input filter ends at {edges[1]:g} Hz.")
-            session = Session(network, self.objective_type, request, teacher)
+            session = Session(network, self.parts(shape)[1], request, teacher)
             session.initialise()
             yield session
 
@@ -68,7 +73,8 @@ class NetworkDecoder(Decoder):
         self, model: Model, request: FitRequest, teacher: Teacher | None = None
     ) -> Iterator[Session]:
         with seeded(request.seed):
-            yield Session(self.network_of(model), self.objective_type, request, teacher)
+            network = self.network_of(model)
+            yield Session(network, self.parts(network.shape)[1], request, teacher)
 
     @torch.no_grad()
     @one_thread()

@@ -6,7 +6,6 @@ from scipy import linalg
 from torch import Tensor, nn
 from torch.nn import functional
 
-from n2g_edge.data.signal.disturbances import tilt_octaves
 from n2g_edge.models import fir
 from n2g_edge.models.front_end import NETWORK_RATE_HZ, FrontEnd
 from n2g_edge.models.network.layers import Rounding
@@ -19,7 +18,6 @@ from n2g_edge.models.network.sizes import (
     FeatureSizes,
     strides,
 )
-from n2g_edge.training.augment import Variation
 
 # White noise, relative to the signal, that batch norm assumes. Without it a filter can grow huge gain
 # where the input filter left nothing, and then amplify rounding noise on the device.
@@ -87,10 +85,9 @@ class FeatureExtraction(nn.Module):
         variance = ((filters @ self.covariance) * filters).sum(-1)
         return filters * (self.gain * variance.rsqrt())[..., None]
 
-    def forward(self, signal: Tensor, variation: Variation | None = None) -> Tensor:
+    def forward(self, signal: Tensor) -> Tensor:
         """Map batch x leads x (history + n steps) to batch x n x features: numerators, then ratios."""
-        power = self.power(signal)
-        return self.of_power(power if variation is None else self.varied(power, variation))
+        return self.of_power(self.power(signal))
 
     def power(self, signal: Tensor) -> Tensor:
         """Return leads x batch x n x filters."""
@@ -106,19 +103,6 @@ class FeatureExtraction(nn.Module):
         energy = (filtered * filtered).view(*steps.shape[:3], filters, self.rows).mean(-1)
         count = energy.shape[2] - self.pool + 1
         return torch.stack([energy[:, :, first : first + count] for first in range(self.pool)]).mean(0)
-
-    def varied(self, power: Tensor, variation: Variation) -> Tensor:
-        """Return the powers as another gain and spectral tilt would make them."""
-        size = 4 * self.filters.shape[-1]
-        slopes = torch.from_numpy(tilt_octaves(np.fft.rfftfreq(size, 1 / self.front.rate_hz))).float()
-        gains, exponents = (torch.from_numpy(part).float().T[:, :, None] for part in variation)
-        # Tilting the filters is the same as tilting the signal, and far cheaper.
-        filters = self.folded_filters()
-        response = torch.fft.rfft(filters, size)
-        passed = (torch.fft.rfft(filters @ self.covariance, size) * response.conj()).real.clamp(min=0)
-        tilts = (exponents * slopes).exp2() @ passed.transpose(1, 2) / passed.sum(-1)[:, None]
-        # Linear features saturate, so they can bear only half as much.
-        return power * ((gains**2 * tilts) ** (1.0 if self.log else 0.5))[:, :, None]
 
     def of_power(self, power: Tensor) -> Tensor:
         if self.log:
@@ -138,6 +122,11 @@ class FeatureExtraction(nn.Module):
             half.flatten(0, 1) for half in columns.unflatten(0, self.gain.shape).chunk(2, 1)
         )
         return torch.cat([_NUMERATOR_SHARE * numerators, numerators - divisors])
+
+    def device_mixing(self) -> Tensor:
+        """Return `mixing` for the device's log powers, among which a direct lead's sentinel has no weight."""
+        by_lead = self.mixing().unflatten(1, self.gain.shape)
+        return functional.pad(by_lead, (0, int(self.front.direct))).flatten(1)
 
     @torch.no_grad()
     def adapt_to(self, autocovariance: np.ndarray) -> None:

@@ -14,15 +14,19 @@ class Rounding:
     def __init__(self) -> None:
         self.quantize: Callable[[str, Tensor], Tensor] | None = None
 
-    def __call__(self, layer: str, weights: Tensor) -> Tensor:
-        return weights if self.quantize is None else self.quantize(layer, weights)
+    def __call__(self, layer: str, weights: Tensor, mixing: Tensor | None = None) -> Tensor:
+        """The device folds any `mixing` of the inputs into the weights, so they are rounded in that form."""
+        if self.quantize is None:
+            return weights
+        if mixing is None:
+            return self.quantize(layer, weights)
+        return self.quantize(layer, weights @ mixing) @ mixing.inverse()
 
 
 class Recurrence(nn.Module):
     """One LSTM layer. Rounded weights go to PyTorch's fused kernel too, which keeps training fast."""
 
     def __init__(self, name: str, cell: nn.LSTM, rounding: Rounding, mixing: Tensor | None = None) -> None:
-        """The device folds any `mixing` of the inputs into the weights, so they are rounded in that form."""
         super().__init__()
         self.name, self.cell, self.rounding, self.mixing = name, cell, rounding, mixing
 
@@ -37,10 +41,7 @@ class Recurrence(nn.Module):
         for parameter in ("weight_ih", "weight_hh"):
             # Both directions in one call, since a quantizer's cost is nearly all overhead.
             names = [name for name, _ in self.cell.named_parameters() if parameter in name]
-            weights = self.by_direction(parameter)
-            if parameter == "weight_ih" and self.mixing is not None:
-                weights = self.rounding(self.name, weights @ self.mixing) @ self.mixing.inverse()
-            else:
-                weights = self.rounding(self.name, weights)
+            mixing = self.mixing if parameter == "weight_ih" else None
+            weights = self.rounding(self.name, self.by_direction(parameter), mixing)
             rounded.update(zip(names, weights, strict=True))
         return torch.func.functional_call(self.cell, rounded, (inputs, state))

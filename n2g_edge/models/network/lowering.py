@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from n2g_edge.graph import ops
 from n2g_edge.graph.builder import GraphBuilder
-from n2g_edge.graph.fixed_point import encode_scales
+from n2g_edge.graph.fixed_point import INT16_MAX, encode_scales
 from n2g_edge.graph.recurrent import GATE_FRACTION_BITS, HIDDEN_FRACTION_BITS
 from n2g_edge.models import fir
 from n2g_edge.models.decoder import OUTPUT_SCALE, Precision
@@ -110,6 +110,11 @@ def add_features(graph: DecoderGraph, block: FeatureExtraction) -> str:
     divide = ops.Divide(round(-math.log2(FEATURE_SCALE)), round(RATIO_EPSILON / scale))
     ratios = add("ratios", divide, numerators, divisors, scale=FEATURE_SCALE)
     return add("features", ops.Concat(), scaled, ratios, scale=FEATURE_SCALE)
+
+
+def covering(bounds: Tensor) -> float:
+    """Return the 16-bit scale that holds every bound."""
+    return max(float(bounds.max()), 1e-3) / INT16_MAX
 
 
 def to_array(values: Tensor) -> np.ndarray:

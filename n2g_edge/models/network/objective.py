@@ -2,17 +2,20 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
+from n2g_edge.data.signal.tones import Tones
+from n2g_edge.models.network.variation import PowerModel
 from n2g_edge.training.augment import random_variation
 from n2g_edge.training.sampler import Sampler
 
 BATCH = 16
-# The spectrum differs between visits, so each band of each example gets a gain of its own.
-BAND_JITTER = 0.12
+# Half of the examples hold the declared tones, at up to this many times their design power.
+TONE_POWER = 3.0
 # The share of the validation error that is taken under other gains and tilts.
 VARIED_SHARE = 0.3
 LEAST_OUTPUT_RANGE = 1e-3
@@ -30,6 +33,8 @@ class Objective(ABC):
     fewest_steps: ClassVar[int]
     # Whether the first filter starts on beta where the training visits show no better band.
     leans_on_beta: ClassVar[bool]
+    # The spectrum differs between visits, so each band of each example gets a gain of its own.
+    band_jitter: ClassVar[float] = 0.12
 
     @abstractmethod
     def start_above_zero(self) -> None:
@@ -43,12 +48,24 @@ class Objective(ABC):
     def validation_error(self) -> float:
         """Return infinity if the output never changes."""
 
+    def rate_share(self, parameter: str, progress: float) -> float:
+        """Return a parameter's share of the learning rate, `progress` of the way through training."""
+        return self.filter_rate_share if parameter.startswith("features.") else 1.0
+
+    @cached_property
+    def powers(self) -> PowerModel:
+        return PowerModel(self.network.features, self.training)
+
     def varied_power(self, ends: Tensor, length: int) -> Tensor:
         """Return the band powers of training runs, as another day and a patient's body might change them."""
         block, sampler = self.network.features, self.training
         power = block.power(sampler.varied_runs(ends, length, block.deviation))
-        power = block.varied(power, random_variation(sampler.rng, len(ends), len(power)))
-        return power * (BAND_JITTER * torch.randn_like(power[:, :, :1])).exp()
+        if block.front.direct and block.front.tones != Tones():
+            # Otherwise training would narrow the nulls, to win back the signal beside them.
+            sizes = TONE_POWER * torch.rand(*power.shape[:2], 1, 1) * (torch.rand(len(ends), 1, 1) < 0.5)
+            power = power + sizes * self.powers.leaked()[:, None, None]
+        power = self.powers.varied(power, random_variation(sampler.rng, len(ends), len(power)))
+        return power * (self.band_jitter * torch.randn_like(power[:, :, :1])).exp()
 
     def error(self, raw: Tensor, targets: Tensor) -> Tensor:
         """Return the mean error against `Sampler.targets`, shared between the label and any teacher."""

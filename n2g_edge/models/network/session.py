@@ -50,7 +50,7 @@ class Session:
             objective.validation_error,
             Schedule.quick(steps or usual, rate_factor * objective.learning_rate),
             description,
-            lambda parameter: objective.filter_rate_share if parameter.startswith("features.") else 1.0,
+            objective.rate_share,
         )
 
     def fitted(self, facts: dict[str, Any]) -> Fitted:

@@ -5,10 +5,12 @@ from typing import ClassVar
 from n2g_edge.data.signal.tones import Tones
 from n2g_edge.models.decoder import Fitted
 from n2g_edge.models.front_end import FrontEnd
-from n2g_edge.models.network.decoder import NetworkDecoder
-from n2g_edge.models.student.network import Student
-from n2g_edge.models.student.objective import StudentObjective
+from n2g_edge.models.network.decoder import NetworkDecoder, Parts
+from n2g_edge.models.student.forgetting import ForgettingObjective
+from n2g_edge.models.student.objective import RunObjective, WindowedObjective
+from n2g_edge.models.student.recurrent import RecurrentStudent
 from n2g_edge.models.student.shape import StudentSizes
+from n2g_edge.models.student.windowed import WindowedStudent
 from n2g_edge.training.request import FitRequest
 
 # A direct filter's length grows with the rate, and so does the time to train it.
@@ -17,8 +19,12 @@ FASTEST_DIRECT_HZ = 1100
 
 class StudentDecoder(NetworkDecoder):
     options = shape_type = StudentSizes
-    network_type, objective_type = Student, StudentObjective
     format1_config: ClassVar = {"powers": "linear", "pool": 2, "rows": 0, "direct": False}
+
+    def parts(self, shape: StudentSizes) -> Parts:
+        if shape.window:
+            return WindowedStudent, WindowedObjective
+        return RecurrentStudent, ForgettingObjective if shape.hidden else RunObjective
 
     def front_end(self, shape: StudentSizes, sample_rate_hz: float, tones: Tones) -> FrontEnd:
         direct = shape.direct and shape.powers == "log" and sample_rate_hz <= FASTEST_DIRECT_HZ

@@ -1,4 +1,4 @@
-"""The student's layers."""
+"""The student whose memory is a state, or only its pooled powers."""
 
 from typing import Any
 
@@ -14,10 +14,11 @@ from n2g_edge.models.network.lowering import Lowering
 from n2g_edge.models.student.shape import StudentSizes
 
 
-class Student(Network):
+class RecurrentStudent(Network):
     """N2GNet's kind of features into a one-way LSTM that keeps its state: one LSTM step an output."""
 
     warmup_steps = 50
+    settling_steps = 25
     recovery_steps = 90  # training makes it forget a disturbance within this time
 
     def __init__(self, shape: StudentSizes, leads: int, front: FrontEnd) -> None:
@@ -51,11 +52,7 @@ class Student(Network):
         return found | ({"lstm1": self.lstm(features[None])[0].transpose(0, 1)} if self.lstm else {})
 
     def lower(self, graph: Lowering, features: str) -> str:
-        block, mixing = self.features, None
-        if block.log:
-            # A sentinel's column gets no weight.
-            by_lead = block.mixing().unflatten(1, block.gain.shape)
-            mixing = functional.pad(by_lead, (0, int(block.front.direct))).flatten(1)
+        mixing = self.features.device_mixing() if self.features.log else None
         if self.lstm is None:
             return graph.output(self.dense, features, mixing)
         return graph.output(self.dense, graph.lstm(self.lstm, features, stateful=True, mixing=mixing))

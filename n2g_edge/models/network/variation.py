@@ -1,0 +1,51 @@
+"""What another gain, aperiodic tilt or a declared tone would do to a network's band powers."""
+
+import numpy as np
+import torch
+from scipy import linalg, signal
+from torch import Tensor
+
+from n2g_edge.data.signal.disturbances import tilt_octaves
+from n2g_edge.models import fir
+from n2g_edge.models.front_end import notches_for
+from n2g_edge.models.network.features import FeatureExtraction
+from n2g_edge.training.augment import Variation
+from n2g_edge.training.sampler import Sampler
+
+_SPECTRUM_RUNS = 200
+_BINS_A_TAP = 4
+
+
+class PowerModel:
+    """Works each change out from the filters' responses, which is far cheaper than changing the signal.
+
+    Training exploits any error in this, so the responses are weighed by the measured spectrum.
+    """
+
+    def __init__(self, block: FeatureExtraction, sampler: Sampler) -> None:
+        front, taps = block.front, block.filters.shape[-1]
+        self._block, self._size = block, _BINS_A_TAP * taps
+        runs = sampler.runs(sampler.spread_ends(_SPECTRUM_RUNS), 2 * self._size).double().numpy()
+        # A recorded tone would smear over its neighbours, which the filters do pass.
+        for stage in notches_for(front.tones, front.rate_hz) if front.direct else []:
+            runs = signal.sosfilt(stage.sos, runs - runs[..., :1])
+        hz, spectra = signal.periodogram(runs[..., self._size :], front.rate_hz, "hann")
+        # The median passes over artefacts, and the least of the mean serves a lead that is mostly flat.
+        spectrum = np.median(spectra, axis=0) + 1e-6 * spectra.mean(axis=0) + 1e-20
+        self._spectrum = torch.from_numpy(spectrum / spectrum.max(axis=1, keepdims=True)).float()[:, None]
+        self._slopes = torch.from_numpy(tilt_octaves(hz)).float()
+        variances, shapes = linalg.eigh(linalg.toeplitz(fir.tone_autocovariance(front, taps)))
+        self._tones = torch.from_numpy(shapes * np.sqrt(variances.clip(0))).float()
+
+    def varied(self, power: Tensor, variation: Variation) -> Tensor:
+        """Return leads x batch x n x filters as they would be at another gain and tilt."""
+        gains, exponents = (torch.from_numpy(part).float().T[:, :, None] for part in variation)
+        response = torch.view_as_real(torch.fft.rfft(self._block.folded_filters(), self._size))
+        passed = response.square().sum(-1) * self._spectrum
+        tilts = (exponents * self._slopes).exp2() @ passed.transpose(1, 2) / passed.sum(-1)[:, None]
+        # Linear features saturate, so they can bear only half as much.
+        return power * ((gains**2 * tilts) ** (1.0 if self._block.log else 0.5))[:, :, None]
+
+    def leaked(self) -> Tensor:
+        """Return leads x filters: the power that direct filters pass of the tones at their design size."""
+        return (self._block.folded_filters() @ self._tones).square().sum(-1) * self._block.deviation**2
