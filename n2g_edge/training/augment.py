@@ -9,7 +9,7 @@ from n2g_edge.data.signal.spectra import deviation
 
 TRACKS, _TRACK_S = 16, 30.0
 # For each kind of track: the share of leads that get it, and its largest size in deviations of the lead.
-HEARTBEAT, NOISE = (0.3, 17.0), (0.3, 0.7)
+HEARTBEAT, NOISE = (0.3, 17.0), (0.3, 0.4)
 # The other examples get only the small changes of an ordinary day.
 _GAINED_SHARE, _TILTED_SHARE = 0.55, 0.5
 

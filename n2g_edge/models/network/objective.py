@@ -14,6 +14,8 @@ from n2g_edge.training.augment import random_variation
 from n2g_edge.training.sampler import Sampler
 
 BATCH = 16
+# The spectrum differs between visits, so each band of each example gets a gain of its own.
+BAND_JITTER = 0.07
 # Half of the examples hold the declared tones, at up to this many times their design power.
 TONE_POWER = 3.0
 # The share of the validation error that is taken under other gains and tilts.
@@ -33,8 +35,6 @@ class Objective(ABC):
     fewest_steps: ClassVar[int]
     # Whether the first filter starts on beta where the training visits show no better band.
     leans_on_beta: ClassVar[bool]
-    # The spectrum differs between visits, so each band of each example gets a gain of its own.
-    band_jitter: ClassVar[float] = 0.12
 
     @abstractmethod
     def start_above_zero(self) -> None:
@@ -65,7 +65,7 @@ class Objective(ABC):
             sizes = TONE_POWER * torch.rand(*power.shape[:2], 1, 1) * (torch.rand(len(ends), 1, 1) < 0.5)
             power = power + sizes * self.powers.leaked()[:, None, None]
         power = self.powers.varied(power, random_variation(sampler.rng, len(ends), len(power)))
-        return power * (self.band_jitter * torch.randn_like(power[:, :, :1])).exp()
+        return power * (BAND_JITTER * torch.randn_like(power[:, :, :1])).exp()
 
     def error(self, raw: Tensor, targets: Tensor) -> Tensor:
         """Return the mean error against `Sampler.targets`, shared between the label and any teacher."""

@@ -74,7 +74,7 @@ class WindowedObjective(RunObjective):
     """
 
     network: WindowedStudent
-    filter_rate_share, band_jitter, leans_on_beta, scored_steps = 0.8, 0.07, True, 54
+    filter_rate_share, leans_on_beta, scored_steps = 0.8, True, 54
 
     def rate_share(self, parameter: str, progress: float) -> float:
         return self.filter_rate_share * progress**1.5 if parameter.startswith("features.") else 1.0
