@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.common import markdown_table, shared_data
 from n2g_edge import read_recording
 from n2g_edge.compress.apply import apply_recipe
-from n2g_edge.compress.recipe import Recipe
+from n2g_edge.compress.recipe import Recipe, load_recipe
 from n2g_edge.data.signal.recording import Recording
 from n2g_edge.data.signal.tones import Tones
 from n2g_edge.data.study.study import Study, Visit
@@ -19,7 +19,8 @@ from n2g_edge.graph.reference import Reference
 from n2g_edge.models.fit import fit_model
 
 SMALL = {"filters": 8, "layers": 1, "hidden": 4, "slices": 11}
-MODELS = {"n2gnet": (SMALL, "filters"), "student": ({}, "filters"), "beta": ({}, "band1")}
+IMPLANT = load_recipe("implant")[1].distil.sizes("broad").model_dump()
+MODELS = {"n2gnet": (SMALL, "filters"), "student": (IMPLANT, "filters"), "beta": ({}, "band1")}
 _FITTED_S = 2
 
 

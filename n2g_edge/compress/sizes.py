@@ -13,9 +13,9 @@ Family = dict[str, Recipe]
 
 _FOUR_BITS = Quantize(weight_bits=4, layers={"filters": 8, "output": 8}, steps=200)
 _STUDENT_KEYS = ("filters", "taps", "hidden", "rows", "pool", "window")
-_LARGER_STUDENT = (6, 48, 8, 6, 3, 47)
+_LARGER_STUDENT = (6, 48, 8, 6, 3, 46)
 # Those with no window average their powers for longer instead.
-_SMALLER_STUDENTS = ((4, 32, 2, 3, 3, 47), (2, 24, 2, 4, 3, 47), (4, 24, 0, 4, 18, 0), (2, 16, 0, 2, 18, 0))
+_SMALLER_STUDENTS = ((4, 32, 2, 3, 3, 46), (2, 24, 2, 4, 3, 46), (4, 24, 0, 4, 18, 0), (2, 16, 0, 2, 18, 0))
 
 
 def families(model: Model, steps: int | None = None) -> list[tuple[Family, int]]:

@@ -8,6 +8,8 @@ import pytest
 from n2g_edge.compiler.build import build_model
 from n2g_edge.compiler.library import build_library
 from n2g_edge.compiler.options import Options
+from n2g_edge.compress.apply import apply_recipe
+from n2g_edge.compress.recipe import load_recipe
 from n2g_edge.errors import BudgetError, InputError
 from n2g_edge.graph import ops
 from n2g_edge.graph.graph import FRAMES, Graph, Node
@@ -15,7 +17,8 @@ from n2g_edge.graph.reference import Reference
 from n2g_edge.hil.devices.run import run_frames
 from n2g_edge.target import load_target
 from tests.compiler.harness import assert_bit_exact, compiled, needs
-from tests.graph.samples import model_of, n2gnet_graph, small_graph, stimulus, student_graph
+from tests.graph.samples import model_of, n2gnet_graph, small_graph, stimulus
+from tests.training.studies import trained
 
 
 @pytest.mark.parametrize(
@@ -40,12 +43,12 @@ def test_the_reference_shape_is_exact_and_within_its_instructions(core, most, tm
     assert build.ram_bytes == build.manifest.state_bytes + build.manifest.stack_bytes
 
 
-def test_the_student_fits_an_implant_with_default_options(tmp_path, searched):
-    graph = student_graph()
+def test_the_implant_recipe_fits_its_budget_with_default_options(tmp_path, searched):
+    graph = apply_recipe(*trained(rate=422), load_recipe("implant")[1].capped(10), "implant").graph
     library = build_library(graph, load_target("implant"), Options(), tmp_path)
-    device = assert_bit_exact(library, graph, stimulus(graph, "mixed", 16))
-    assert max(run.instructions for run in device.runs[1:]) <= 18_000
-    assert library.flash_bytes <= 8192 and library.ram_bytes <= 2048
+    device = assert_bit_exact(library, graph, stimulus(graph, "mixed", 60))
+    assert max(run.cycles for run in device.runs[1:]) <= 8000
+    assert library.flash_bytes <= 6144 and library.ram_bytes <= 1280
     loaded = sum(len(segment.content) for segment in device.machine.image.segments)
     reported = library.flash_bytes + library.self_test_flash_bytes
     assert 0.97 * reported <= loaded <= reported

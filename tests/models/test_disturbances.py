@@ -24,13 +24,24 @@ from n2g_edge.models.matching import matched_to
 from tests.training.studies import TINY, planted_study, study_of, trained
 
 TONES = Tones(130, 50)
-OPTIONS = {"n2gnet": TINY, "student": {"hidden": 5}, "ridge": {"cross_validate": False}, "beta": {}}
+OPTIONS = {
+    "n2gnet": TINY,
+    "student": {"hidden": 5},
+    "windowed": {"hidden": 4, "rows": 6, "window": 30},
+    "ridge": {"cross_validate": False},
+    "beta": {},
+}
+
+
+def quantized(study, kind, steps):
+    model = fit_model(study, kind.replace("windowed", "student"), OPTIONS[kind], steps=steps)
+    return apply_recipe(model, study, Recipe(), "int8")
 
 
 @cache
 def declared(kind):
     study = replace(planted_study(rate=422), tones=TONES)
-    return apply_recipe(fit_model(study, kind, OPTIONS[kind], steps=150), study, Recipe(), "int8"), study
+    return quantized(study, kind, 150), study
 
 
 @pytest.mark.parametrize("rate", [125, 250, 260, 320, 422, 1000, 4096, 30_000])
@@ -57,7 +68,7 @@ def test_declared_tones_change_nothing_and_others_are_flagged(kind):
     assert found["gain_low"].flagged_share == found["gain_high"].flagged_share == 0
 
 
-@pytest.mark.parametrize("kind", ["n2gnet", "student"])
+@pytest.mark.parametrize("kind", ["n2gnet", "student", "windowed"])
 def test_a_network_bears_heartbeat_tilt_and_gain(kind):
     model, study = declared(kind)
     found = {row.disturbance: row for row in stress_test(model, study.test)}
@@ -118,7 +129,7 @@ def test_a_lead_of_white_noise_is_flagged_at_any_size(kind):
     """The planted signal's own background is white, so this takes the simulator's."""
     visits = [simulate_visit(0, number, 30).lfp for number in range(3)]
     study = study_of(Visit(lfp, np.arange(len(lfp.samples)) // 2000 % 2 * 1.0) for lfp in visits)
-    graph = apply_recipe(fit_model(study, kind, OPTIONS[kind], steps=10), study, Recipe(), "int8").graph
+    graph = quantized(study, kind, 10).graph
     for size in (0.1, 1, 10):
         samples = study.test.lfp.samples.copy()
         samples[6000:, 1] = np.random.default_rng(0).normal(0, size * samples.std(), len(samples) - 6000)

@@ -18,7 +18,8 @@ from n2g_edge.models.quantizer import dense, fake_quantize
 from n2g_edge.models.registry import DECODERS, decoder_for, is_network
 from tests.training.studies import TINY, TINY_STUDENT, planted_study, trained
 
-CASES = [(kind, 250, 2) for kind in DECODERS if is_network(kind)] + [("n2gnet", 1000, 1), ("student", 422, 3)]
+CASES = [(kind, 250, 2) for kind in DECODERS if is_network(kind)]
+CASES += [("n2gnet", 1000, 1), ("student", 422, 3), ("windowed", 422, 3), ("windowed", 250, 1)]
 
 
 def lowered(model, study, **precision):
@@ -37,7 +38,7 @@ def test_every_layer_of_the_graph_follows_its_float_twin(kind, rate, leads):
     graph, warm = model.graph, slice(model.warmup_steps, None)
     integers = Reference(graph).trace(graph.to_counts(samples))
     scales = {node.name: node.scale for node in graph.nodes}
-    for name, twin in decoder_for(kind).activations(model, samples).items():
+    for name, twin in decoder_for(model.kind).activations(model, samples).items():
         error = integers[name][warm] * scales[name] - twin[warm]
         assert np.abs(error).mean() < 0.02 * max(np.abs(twin[warm]).mean(), twin[warm].std()), name
     floats = predict_float(model, samples)[warm]
@@ -48,7 +49,7 @@ def test_every_layer_of_the_graph_follows_its_float_twin(kind, rate, leads):
 @pytest.mark.parametrize(("kind", "rate", "leads"), CASES)
 def test_the_float_onnx_model_equals_pytorch(kind, rate, leads):
     model, study = trained(kind, rate=rate, leads=leads)
-    exported = decoder_for(kind).float_onnx(model)
+    exported = decoder_for(model.kind).float_onnx(model)
     onnx.checker.check_model(exported, full_check=True)
     assert {node.domain for node in exported.graph.node} == {""}
     samples = opening(study)[:-7]
@@ -68,6 +69,9 @@ def test_the_float_onnx_model_equals_pytorch(kind, rate, leads):
         ({"powers": "linear"}, 250),
         ({"rows": 0}, 160),
         ({}, 2000),
+        ({"window": 2, "tracks": 1}, 250),
+        ({"window": 20, "powers": "linear"}, 250),
+        ({"window": 20}, 2000),
     ],
 )
 def test_every_form_of_the_student_lowers_and_exports(options, rate):

@@ -3,22 +3,26 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from scipy import signal
 from torch.nn import functional
 
-from n2g_edge.data.signal.disturbances import tilted
+from n2g_edge.compress.recipe import load_recipe
+from n2g_edge.data.signal.disturbances import tilted, tone
+from n2g_edge.data.signal.tones import Tones
 from n2g_edge.errors import InputError
 from n2g_edge.evaluation.predict import predict_raw
 from n2g_edge.models.fit import fit_model
 from n2g_edge.models.front_end import FrontEnd
 from n2g_edge.models.n2gnet.network import N2GNet
 from n2g_edge.models.n2gnet.shape import Shape
+from n2g_edge.models.network.initial_filters import initialise
 from n2g_edge.models.network.sizes import RATIO_EPSILON
 from n2g_edge.models.network.variation import PowerModel
 from n2g_edge.models.registry import decoder_for
 from n2g_edge.training.augment import Variation
 from n2g_edge.training.runs import LabelledRun
 from n2g_edge.training.sampler import Sampler
-from tests.training.studies import TINY, planted_study, trained
+from tests.training.studies import TINY, TINY_WINDOWED, planted_study, trained
 
 
 def network_of(model):
@@ -70,7 +74,7 @@ def test_streaming_over_several_blocks_equals_whole_windows():
     np.testing.assert_allclose(streamed[network.warmup_steps :], whole, atol=1e-5)
 
 
-@pytest.mark.parametrize("kind", ["n2gnet", "student"])
+@pytest.mark.parametrize("kind", ["n2gnet", "student", "windowed"])
 def test_outputs_do_not_depend_on_later_samples(kind):
     model, study = trained(kind)
     samples = study.validation.lfp.samples
@@ -86,15 +90,69 @@ def test_weights_that_do_not_match_the_sizes_are_refused():
         network_of(replace(model, config=model.config | {"hidden": 9}))
 
 
-@pytest.mark.parametrize("kind", ["n2gnet", "student"])
+@pytest.mark.parametrize("kind", ["n2gnet", "student", "windowed"])
 def test_varying_the_powers_is_like_varying_the_signal(kind):
     model, study = trained(kind)
     network, front = network_of(model)
     block, samples = network.features, study.training[0].lfp.samples
     plain, changed = (
-        block.power(torch.from_numpy(front.apply(signal))[None])
-        for signal in (samples, tilted(samples, 250, 0.6) * [2, 0.5])
+        block.power(torch.from_numpy(front.apply(leads))[None])
+        for leads in (samples, tilted(samples, 250, 0.6) * [2, 0.5])
     )
     sampler = Sampler([LabelledRun(samples, study.training[0].label, 1)], front, network.warmup_steps)
     varied = PowerModel(block, sampler).varied(plain, Variation(np.array([[2, 0.5]]), np.full((1, 2), 0.6)))
     torch.testing.assert_close(varied.mean(dim=(1, 2)), changed.mean(dim=(1, 2)), rtol=0.15, atol=0)
+
+
+@pytest.mark.parametrize("rate", [250, 320, 422, 1000])
+def test_the_implant_student_reads_no_further_back_than_n2gnet(rate):
+    """A longer memory would gain on any task with a rhythm, and on no patient."""
+    sizes = load_recipe("implant")[1].distil.sizes("broad")
+    student = decoder_for("student").untrained(sizes, 2, rate, Tones())
+    assert student.recovery_steps <= N2GNet(Shape(), 2, FrontEnd(rate)).warmup_steps
+
+
+def test_a_windowed_student_forgets_exactly_when_its_flags_fall():
+    model, study = trained("windowed")
+    samples, recovery = study.validation.lfp.samples, network_of(model)[0].recovery_steps
+    faulty = samples.copy()
+    faulty[: 250 * 25] *= 100  # the next block of steps starts during the recovery
+    apart = np.abs(predict_raw(model, faulty) - predict_raw(model, samples))[250:]
+    assert apart[recovery - 3] > 1e-4 and apart[recovery:].max() < 1e-6
+    np.testing.assert_allclose(
+        predict_raw(model, samples[2500:])[50:], predict_raw(model, samples)[150:], atol=1e-5
+    )
+
+
+@pytest.mark.parametrize("options", [{"window": 1}, {"window": 10, "hidden": 0}])
+def test_a_window_that_nothing_can_read_is_refused(options):
+    with pytest.raises(InputError, match="a window needs at least 2 steps and 1 hidden unit"):
+        fit_model(planted_study(), "student", options)
+
+
+def test_the_predicted_leak_is_what_the_filters_pass_of_the_tones():
+    study = replace(planted_study(rate=422), tones=Tones(mains_hz=50))
+    network, front = network_of(fit_model(study, "student", TINY_WINDOWED, steps=1))
+    block, visit, rng = network.features, study.training[0], np.random.default_rng(0)
+    model = PowerModel(block, Sampler([LabelledRun(visit.lfp.samples, visit.label, 1)], front, 20))
+    spread = [tone(4220, 422, hz, 3, rng) for hz in np.linspace(49.905, 50.095, 20)]
+    passed = block.power(3 * block.deviation * torch.tensor(np.array(spread)[:, None], dtype=torch.float32))
+    torch.testing.assert_close(model.leaked(), passed.mean(dim=(1, 2)), rtol=0.1, atol=0)
+
+
+def test_a_tilt_is_right_for_a_filter_beside_a_far_stronger_band():
+    """Training would find any filter whose tilt is underestimated, and the model would then not bear one."""
+    rng, front = np.random.default_rng(0), FrontEnd(422, tones=Tones(130, 50))
+    beta = signal.sosfilt(
+        signal.butter(3, (14, 20), "bandpass", fs=422, output="sos"), rng.normal(size=84_000)
+    )
+    samples = (40 * beta + rng.normal(size=len(beta)))[:, None]
+    block, label = N2GNet(Shape(), 1, front).features, np.arange(len(beta)) // 2000 % 2 * 1.0
+    sampler = Sampler([LabelledRun(samples, label, 1)], front, 50)
+    initialise(block, sampler.signal.numpy(), sampler.label.numpy(), lean_on_beta=True)
+    plain, changed = (
+        block.power(torch.from_numpy(front.apply(leads))[None])
+        for leads in (samples, tilted(samples, 422, 0.6))
+    )
+    varied = PowerModel(block, sampler).varied(plain, Variation(np.ones((1, 1)), np.full((1, 1), 0.6)))
+    torch.testing.assert_close(varied.mean(dim=(1, 2)), changed.mean(dim=(1, 2)), rtol=0.07, atol=0)

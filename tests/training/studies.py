@@ -12,6 +12,7 @@ from n2g_edge.models.fit import fit_model
 
 TINY = {"filters": 6, "taps": 17, "slices": 11, "squeeze": 3, "layers": 2, "hidden": 5, "head": 6, "merge": 3}
 TINY_STUDENT = {"filters": 2, "taps": 15, "hidden": 5}
+TINY_WINDOWED = TINY_STUDENT | {"window": 15, "tracks": 3}
 
 
 def planted_visit(seed, seconds=40, rate=250, leads=2, microvolts=1.0):
@@ -36,8 +37,10 @@ def planted_study(**options):
 
 @cache
 def trained(kind="n2gnet", steps=40, rate=250, leads=2):
+    """The kind "windowed" is the student with a window."""
     study = planted_study(rate=rate, leads=leads)
-    return fit_model(study, kind, TINY_STUDENT if kind == "student" else TINY, steps=steps), study
+    options = {"student": TINY_STUDENT, "windowed": TINY_WINDOWED}.get(kind, TINY)
+    return fit_model(study, kind.replace("windowed", "student"), options, steps=steps), study
 
 
 def write_study(folder, visits, name="planted"):

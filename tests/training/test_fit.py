@@ -27,7 +27,7 @@ def with_samples(visit, change):
     return replace(visit, lfp=replace(visit.lfp, samples=samples))
 
 
-@pytest.mark.parametrize("kind", ["n2gnet", "student", "fext"])
+@pytest.mark.parametrize("kind", ["n2gnet", "student", "windowed", "fext"])
 def test_it_learns_a_planted_signal(kind):
     model, study = trained(kind, steps=100)
     scores = score_visit(model, study, study.test)
