@@ -62,8 +62,8 @@ def test_a_truncated_file_is_refused(saved, kept):
 
 
 def test_a_newer_format_asks_for_an_upgrade(saved):
-    newer = rewrite(saved, lambda document: document.update(format=3, weights={"$array": "new layout"}))
-    with pytest.raises(InputError, match=r"format 3 is newer.*Upgrade"):
+    newer = rewrite(saved, lambda document: document.update(format=99, weights={"$array": "new layout"}))
+    with pytest.raises(InputError, match=r"format 99 is newer.*Upgrade"):
         load_model(newer)
 
 
