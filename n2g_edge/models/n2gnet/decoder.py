@@ -25,7 +25,7 @@ class N2GNetDecoder(NetworkDecoder):
         self.blocks = blocks
 
     def parts(self, shape: Shape) -> Parts:
-        return N2GNet, WindowObjective
+        return Parts(N2GNet, WindowObjective)
 
     def fit(self, request: FitRequest, options: Sizes) -> Fitted:
         paper = {"powers": "linear"} if request.schedule == "paper" else {}

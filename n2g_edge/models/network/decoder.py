@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import onnx
@@ -26,7 +26,10 @@ from n2g_edge.training.loop import one_thread, seeded
 from n2g_edge.training.request import FitRequest
 from n2g_edge.training.sampler import Teacher
 
-Parts = tuple[Callable[[Any, int, FrontEnd], Network], type[Objective]]
+
+class Parts(NamedTuple):
+    network: Callable[[Any, int, FrontEnd], Network]
+    objective: type[Objective]
 
 
 class NetworkDecoder(Decoder):
@@ -42,7 +45,7 @@ class NetworkDecoder(Decoder):
         return FrontEnd(sample_rate_hz, shape.band, tones)
 
     def untrained(self, shape: FeatureSizes, leads: int, sample_rate_hz: float, tones: Tones) -> Network:
-        return self.parts(shape)[0](shape, leads, self.front_end(shape, sample_rate_hz, tones))
+        return self.parts(shape).network(shape, leads, self.front_end(shape, sample_rate_hz, tones))
 
     def shape_of(self, model: Model) -> Any:
         with undamaged(model):
@@ -64,7 +67,7 @@ class NetworkDecoder(Decoder):
             network = self.untrained(shape, request.leads, request.sample_rate_hz, request.tones)
             if (edges := network.features.front.band_hz) != BANDS_HZ[shape.band]:
                 notice(f"At {request.sample_rate_hz:g} Hz the input filter ends at {edges[1]:g} Hz.")
-            session = Session(network, self.parts(shape)[1], request, teacher)
+            session = Session(network, self.parts(shape).objective, request, teacher)
             session.initialise()
             yield session
 
@@ -74,7 +77,7 @@ class NetworkDecoder(Decoder):
     ) -> Iterator[Session]:
         with seeded(request.seed):
             network = self.network_of(model)
-            yield Session(network, self.parts(network.shape)[1], request, teacher)
+            yield Session(network, self.parts(network.shape).objective, request, teacher)
 
     @torch.no_grad()
     @one_thread()

@@ -32,6 +32,7 @@ class Objective(ABC):
 
     learning_rate: ClassVar[float]
     filter_rate_share: ClassVar[float]
+    filter_ramp: ClassVar[float] = 0.0  # that share grows as this power of the training's progress
     fewest_steps: ClassVar[int]
     # Whether the first filter starts on beta where the training visits show no better band.
     leans_on_beta: ClassVar[bool]
@@ -50,7 +51,8 @@ class Objective(ABC):
 
     def rate_share(self, parameter: str, progress: float) -> float:
         """Return a parameter's share of the learning rate, `progress` of the way through training."""
-        return self.filter_rate_share if parameter.startswith("features.") else 1.0
+        filter_share = self.filter_rate_share * progress**self.filter_ramp
+        return filter_share if parameter.startswith("features.") else 1.0
 
     @cached_property
     def powers(self) -> PowerModel:

@@ -23,8 +23,8 @@ class StudentDecoder(NetworkDecoder):
 
     def parts(self, shape: StudentSizes) -> Parts:
         if shape.window:
-            return WindowedStudent, WindowedObjective
-        return RecurrentStudent, ForgettingObjective if shape.hidden else RunObjective
+            return Parts(WindowedStudent, WindowedObjective)
+        return Parts(RecurrentStudent, ForgettingObjective if shape.hidden else RunObjective)
 
     def front_end(self, shape: StudentSizes, sample_rate_hz: float, tones: Tones) -> FrontEnd:
         direct = shape.direct and shape.powers == "log" and sample_rate_hz <= FASTEST_DIRECT_HZ

@@ -26,7 +26,7 @@ class RunObjective(Objective):
 
     network: RecurrentStudent | WindowedStudent
     learning_rate, filter_rate_share, fewest_steps = 1e-2, 0.12, 1000
-    leans_on_beta = False
+    leans_on_beta = False  # with an LSTM, it did worse on validation visits
     scored_steps = 85
 
     @property
@@ -74,10 +74,8 @@ class WindowedObjective(RunObjective):
     """
 
     network: WindowedStudent
-    filter_rate_share, leans_on_beta, scored_steps = 0.8, True, 54
-
-    def rate_share(self, parameter: str, progress: float) -> float:
-        return self.filter_rate_share * progress**1.5 if parameter.startswith("features.") else 1.0
+    filter_rate_share, filter_ramp = 0.8, 1.5
+    leans_on_beta, scored_steps = True, 54
 
     def run(self, power: Tensor) -> tuple[Tensor, Tensor | float]:
         layers = self.network.mix, self.network.tracks, self.network.knots
