@@ -12,10 +12,14 @@ from n2g_edge.training.loop import seeded
 Family = dict[str, Recipe]
 
 _FOUR_BITS = Quantize(weight_bits=4, layers={"filters": 8, "output": 8}, steps=200)
-_STUDENT_KEYS = ("filters", "taps", "hidden", "rows", "pool", "window")
-_LARGER_STUDENT = (6, 48, 8, 6, 3, 46)
-# Those with no window average their powers for longer instead.
-_SMALLER_STUDENTS = ((4, 32, 2, 3, 3, 46), (2, 24, 2, 4, 3, 46), (4, 24, 0, 4, 18, 0), (2, 16, 0, 2, 18, 0))
+# Each changes these sizes of the `implant` recipe. Those with no window average their powers for longer.
+_LARGER_STUDENT = {"filters": 6, "taps": 48, "hidden": 8}
+_SMALLER_STUDENTS = (
+    {"hidden": 2, "rows": 3, "pool": 2},
+    {"filters": 2, "taps": 24, "hidden": 2, "rows": 4},
+    {"taps": 24, "hidden": 0, "rows": 4, "pool": 18, "window": 0},
+    {"filters": 2, "taps": 16, "hidden": 0, "rows": 2, "pool": 18, "window": 0},
+)
 
 
 def families(model: Model, steps: int | None = None) -> list[tuple[Family, int]]:
@@ -33,10 +37,11 @@ def _families(model: Model) -> list[tuple[Family, int]]:
         return [(rounded, 1)]
     pruned, implant = (load_recipe(name)[1] for name in ("pruned", "implant"))
 
-    def student(sizes: tuple[int, ...]) -> Family:
+    def student(sizes: dict[str, int]) -> Family:
         assert implant.distil
-        distil = implant.distil.model_copy(update=dict(zip(_STUDENT_KEYS, sizes, strict=True)))
-        return {"student-f{}-t{}-h{}".format(*sizes): Recipe(distil=distil, quantize=implant.quantize)}
+        distil = implant.distil.model_copy(update=sizes)
+        name = f"student-f{distil.filters}-t{distil.taps}-h{distil.hidden}"
+        return {name: Recipe(distil=distil, quantize=implant.quantize)}
 
     students = student(_LARGER_STUDENT) | {"implant": implant}
     for sizes in _SMALLER_STUDENTS:

@@ -19,6 +19,7 @@ from n2g_edge.training.metrics import mae
 
 LONGEST_S = 600.0
 HEARTBEAT_SIZE, STEEPER_BY = 12.0, 0.6
+_CURRENT_STEP_S, _LEAST_CURRENT = 15.0, 0.3
 
 
 class StressResult(BaseModel):
@@ -35,8 +36,12 @@ class Disturbance(NamedTuple):
 
 
 def stress_test(model: Model, visit: Visit, longest_s: float = LONGEST_S) -> list[StressResult]:
-    visit, results = visit.excerpt(longest_s), []
-    kinds = _disturbances(model, visit)
+    visit = visit.excerpt(longest_s)
+    return results_under(_disturbances(model, visit), model, visit)
+
+
+def results_under(kinds: dict[str, Disturbance], model: Model, visit: Visit) -> list[StressResult]:
+    results = []
     with task(f"Stressing {model.title}", len(kinds)) as advance:
         for name, (description, apply) in kinds.items():
             samples = visit.lfp.samples.copy()
@@ -72,9 +77,12 @@ def _disturbances(model: Model, visit: Visit) -> dict[str, Disturbance]:
     first = np.arange(len(sizes)) == 0
 
     def stimulated(hz: float) -> Callable[[np.ndarray], np.ndarray]:
-        return lambda run: (
-            run + STIMULATION_SIZE * np.outer(disturbances.stimulation(len(run), rate, hz, rng), sizes)
-        )
+        def apply(run: np.ndarray) -> np.ndarray:
+            current = disturbances.stepped_current(len(run), rate, _CURRENT_STEP_S, _LEAST_CURRENT, rng)
+            wave = disturbances.tone(len(run), rate, hz, 1 / np.arange(1, 6), rng)
+            return run + STIMULATION_SIZE * np.outer(current * wave, sizes)
+
+        return apply
 
     def named(what: str, hz: float, declared: float | None) -> str:
         return f"{what} at {hz:g} Hz" + ("" if declared else ", which the study did not declare")
@@ -90,7 +98,9 @@ def _disturbances(model: Model, visit: Visit) -> dict[str, Disturbance]:
         "mains": Disturbance(
             named("Mains", mains_hz, model.tones.mains_hz),
             lambda run: (
-                run + MAINS_SIZE * np.outer(disturbances.tone(len(run), rate, mains_hz + 0.03, 2, rng), sizes)
+                run
+                + MAINS_SIZE
+                * np.outer(disturbances.tone(len(run), rate, mains_hz + 0.03, (1, 0.5), rng), sizes)
             ),
         ),
         "heartbeat": Disturbance(

@@ -10,8 +10,8 @@ _DRIFT, _OUT_OF_BAND = 10.0, 0.1
 _DRIFT_BELOW_HZ = 3.0
 # White noise of this variance gives the sentinel a power of 1, which leaves room above for a stimulator.
 _SENTINEL_NOISE = 0.3
-# A null that also covers a line's spread is twice as wide. Later harmonics are too small to repay that.
-_LAST_WIDE_HARMONIC = 5
+# The nulls are designed for this many times a tone's power, since training wears them away.
+_TONE_MARGIN = 3.0
 
 
 def band_pass(low_hz: float, high_hz: float, rate_hz: float, taps: int) -> np.ndarray:
@@ -54,18 +54,14 @@ def _estimator(wanted: np.ndarray, unwanted: np.ndarray) -> np.ndarray:
     return matrix - matrix.mean(axis=1, keepdims=True)
 
 
-def tone_autocovariance(front: FrontEnd, taps: int) -> np.ndarray:
-    """Return that of the declared tones at their design size, for a lead whose deviation is 1."""
-    rate, total = front.sample_rate_hz, np.zeros(taps)
-    for line in front.tones.lines(rate):
-        spread_hz = line.spread_hz * (line.harmonic <= _LAST_WIDE_HARMONIC)
-        total += line.size**2 / 2 * _band(line.hz - spread_hz, line.hz + spread_hz, rate, taps)
-    return total
-
-
 def _tones_and_drift(front: FrontEnd, taps: int) -> np.ndarray:
-    drift = _DRIFT * (_band(0, _DRIFT_BELOW_HZ, front.sample_rate_hz, taps) + 1e3)
-    return drift + tone_autocovariance(front, taps)
+    """Return their autocovariance, for a lead whose deviation is 1."""
+    rate = front.sample_rate_hz
+    total = _DRIFT * (_band(0, _DRIFT_BELOW_HZ, rate, taps) + 1e3)
+    for line in front.tones.lines(rate):
+        spread = _band(line.hz - line.spread_hz, line.hz + line.spread_hz, rate, taps)
+        total += _TONE_MARGIN * line.size**2 / 2 * spread
+    return total
 
 
 def _band(low_hz: float, high_hz: float, rate_hz: float, taps: int) -> np.ndarray:

@@ -1,17 +1,30 @@
-"""Varying training examples as a patient's signal varies: in gain and tilt, and by heartbeat and noise."""
+"""Varying training examples as a patient's signal varies: in gain and tilt, and by what is added to it."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from n2g_edge.data.signal.disturbances import heartbeat, tilted
+from n2g_edge.data.signal.disturbances import heartbeat, stepped_current, tilted, tone
 from n2g_edge.data.signal.spectra import deviation
+from n2g_edge.data.signal.tones import (
+    MAINS_HARMONICS,
+    MAINS_SIZE,
+    MAINS_TOLERANCE,
+    STIMULATION_HARMONICS,
+    STIMULATION_SIZE,
+    STIMULATION_TOLERANCE,
+    Tones,
+)
 
-TRACKS, _TRACK_S = 16, 30.0
-# For each kind of track: the share of leads that get it, and its largest size in deviations of the lead.
-HEARTBEAT, NOISE = (0.3, 17.0), (0.3, 0.4)
+_TRACKS, _TRACK_S = 32, 30.0
 # The other examples get only the small changes of an ordinary day.
 _GAINED_SHARE, _TILTED_SHARE = 0.55, 0.5
+# Several random factors shrink each tone, so this leaves a typical one near the size that it is rejected at.
+_TONE_REACH = 3.5
+# Harmonics past the rejected ones are trained against too, but weak, as an anti-alias filter leaves them.
+_MOST_STIMULATION_HARMONICS, _MOST_MAINS_HARMONICS, _WEAK_HARMONIC = 20, 7, 0.05
 
 
 class Variation(NamedTuple):
@@ -21,24 +34,64 @@ class Variation(NamedTuple):
     exponents: np.ndarray  # added to the aperiodic exponent
 
 
+class Contaminant(NamedTuple):
+    draw: Callable[[int, float, np.random.Generator], np.ndarray]  # given frames and their rate
+    size: float  # its largest, in deviations of the lead
+    example_share: float
+    lead_share: float  # of those examples' leads
+    one_source: bool = False  # so the leads of an example all get the same track
+
+    def tracks(self, rng: np.random.Generator, rate_hz: float) -> np.ndarray:
+        """Return frames x tracks."""
+        frames = round(_TRACK_S * rate_hz)
+        return self.size * np.column_stack([self.draw(frames, rate_hz, rng) for _ in range(_TRACKS)])
+
+
 def random_gains(rng: np.random.Generator, spread: float, *shape: int) -> np.ndarray:
     """Return gains whose natural logarithm is uniform, with a standard deviation of `spread`."""
     return np.exp(np.sqrt(3) * spread * rng.uniform(-1, 1, shape))
 
 
 def random_variation(rng: np.random.Generator, examples: int, leads: int) -> Variation:
-    """Return gains of about 0.35 to 4 and tilts of about -0.7 to 1.1, each mostly common to the leads."""
+    """Return gains of about 0.35 to 4 and tilts of about -0.9 to 1.1, each mostly common to the leads."""
     common = (1.2 * random_gains(rng, 0.55, examples, 1)) ** (rng.random((examples, 1)) < _GAINED_SHARE)
     gains = common * random_gains(rng, 0.2, examples, leads)
-    exponents = rng.uniform(-0.55, 1.0, (examples, 1)) + rng.uniform(-0.15, 0.15, (examples, leads))
+    exponents = rng.uniform(-0.75, 1.0, (examples, 1)) + rng.uniform(-0.15, 0.15, (examples, leads))
     return Variation(gains, exponents * (rng.random((examples, 1)) < _TILTED_SHARE))
 
 
-def contaminant_tracks(rng: np.random.Generator, rate_hz: float) -> np.ndarray:
-    """Return frames x tracks: heartbeats of peak 1, then as many coloured noises of deviation 1."""
-    frames = round(_TRACK_S * rate_hz)
-    beats = [heartbeat(frames, rate_hz, rng)[:, None] for _ in range(TRACKS)]
-    noises = np.hstack(
-        [tilted(rng.normal(size=(frames, 1)), rate_hz, rng.uniform(-1, 1.5)) for _ in range(TRACKS)]
-    )
-    return np.hstack([*beats, noises / deviation(noises, rate_hz)])
+def contaminants(tones: Tones) -> list[Contaminant]:
+    found = [Contaminant(heartbeat, 17.0, 0.5, 0.75, one_source=True), Contaminant(_noise, 0.4, 1.0, 0.3)]
+    if tones.stimulation_hz:
+        draw = partial(_stimulation, tones.stimulation_hz)
+        found.append(Contaminant(draw, _TONE_REACH * STIMULATION_SIZE, 0.5, 1.0, one_source=True))
+    if tones.mains_hz:
+        found.append(Contaminant(partial(_mains, tones.mains_hz), _TONE_REACH * MAINS_SIZE, 0.3, 1.0))
+    return found
+
+
+def _noise(frames: int, rate_hz: float, rng: np.random.Generator) -> np.ndarray:
+    noise = tilted(rng.normal(size=(frames, 1)), rate_hz, rng.uniform(-1, 1.5))
+    return noise[:, 0] / deviation(noise, rate_hz)
+
+
+def _stimulation(hz: float, frames: int, rate_hz: float, rng: np.random.Generator) -> np.ndarray:
+    peaks = _random_peaks(rng, STIMULATION_HARMONICS, rng.integers(4, _MOST_STIMULATION_HARMONICS + 1))
+    current = stepped_current(frames, rate_hz, rng.uniform(2, 10), 0.1, rng)
+    return current * tone(frames, rate_hz, _detuned(rng, hz, STIMULATION_TOLERANCE), peaks, rng)
+
+
+def _mains(hz: float, frames: int, rate_hz: float, rng: np.random.Generator) -> np.ndarray:
+    peaks = _random_peaks(rng, MAINS_HARMONICS, _MOST_MAINS_HARMONICS)
+    return tone(frames, rate_hz, _detuned(rng, hz, MAINS_TOLERANCE), peaks, rng)
+
+
+def _random_peaks(rng: np.random.Generator, rejected: int, count: int | np.integer) -> np.ndarray:
+    """Each is drawn alone. Given a fixed pattern, a network learns to cancel one leak against another."""
+    harmonics = np.arange(1, count + 1)
+    return rng.random(count) / harmonics * np.where(harmonics <= rejected, 1, _WEAK_HARMONIC)
+
+
+def _detuned(rng: np.random.Generator, hz: float, tolerance: float) -> float:
+    """Favour the ends of the tolerance, where a null leaks most."""
+    return hz * (1 + 1.1 * tolerance * np.cos(np.pi * rng.random()))

@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from n2g_edge.training.augment import HEARTBEAT, NOISE, TRACKS, contaminant_tracks
+from n2g_edge.data.signal.tones import Tones
+from n2g_edge.training.augment import Contaminant, contaminants
 from n2g_edge.training.runs import LabelledRun
 
 _SWAP_CANDIDATES = 400
@@ -26,6 +27,9 @@ class Filter(Protocol):
 
     @property
     def decimation(self) -> int: ...
+
+    @property
+    def tones(self) -> Tones: ...
 
     def apply(self, samples: np.ndarray) -> np.ndarray: ...
 
@@ -80,7 +84,7 @@ class Sampler:
         ]
 
     def varied_runs(self, ends: Tensor, length: int, deviation: Tensor) -> Tensor:
-        """Return runs with heartbeat and noise, and some leads from other times with a like course of label.
+        """Return runs with contaminants, and some leads from other times with a like course of label.
 
         A visit holds only a few bouts of stepping. Pairing the leads anew keeps a network from learning
         them by heart.
@@ -93,14 +97,20 @@ class Sampler:
         swapped = torch.rand(len(ends), leads, 1) < 0.5
         swapped[torch.arange(len(ends)), torch.randint(leads, (len(ends),))] = False
         runs = torch.where(swapped, self.runs(partners, length), self.runs(ends, length))
-        first = int(self.rng.integers(self._tracks.shape[1] - length))
-        for tracks, (share, size) in zip(self._tracks.split(TRACKS), (HEARTBEAT, NOISE), strict=True):
-            sizes = (
-                size * deviation * torch.rand(len(ends), leads, 1) * (torch.rand(len(ends), leads, 1) < share)
+        for kind, tracks in self._tracks.items():
+            sizes = torch.empty(len(ends), leads, 1).uniform_(-1, 1) * deviation
+            sizes *= (torch.rand(len(ends), 1, 1) < kind.example_share) & (
+                torch.rand_like(sizes) < kind.lead_share
             )
-            runs.addcmul_(tracks[:, first : first + length][torch.randint(TRACKS, (len(ends), leads))], sizes)
+            first = int(self.rng.integers(tracks.shape[1] - length))
+            chosen = torch.randint(len(tracks), (len(ends), 1 if kind.one_source else leads))
+            runs.addcmul_(tracks[:, first : first + length][chosen], sizes)
         return runs
 
     @cached_property
-    def _tracks(self) -> Tensor:
-        return torch.from_numpy(self._front.apply(contaminant_tracks(self.rng, self._front.sample_rate_hz)))
+    def _tracks(self) -> dict[Contaminant, Tensor]:
+        front = self._front
+        return {
+            kind: torch.from_numpy(front.apply(kind.tracks(self.rng, front.sample_rate_hz)))
+            for kind in contaminants(front.tones)
+        }

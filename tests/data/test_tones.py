@@ -3,9 +3,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from n2g_edge import InputError, draft_study, inspect_recording, load_study
-from n2g_edge.data.signal.disturbances import heartbeat, stimulation, tone
+from n2g_edge.data.signal.disturbances import heartbeat, stepped_current, tone
 from n2g_edge.data.signal.heartbeat import beats_per_minute
 from n2g_edge.data.signal.tones import Tones, alias, find_tones
 from n2g_edge.data.study.simulate import simulate_visit
@@ -16,9 +17,10 @@ def recording(rate=422, stimulation_hz=None, mains_hz=None, seed=0):
     lfp, rng = simulate_visit(seed, 0, 40, rate).lfp, np.random.default_rng(seed)
     added = np.zeros(len(lfp.samples))
     if stimulation_hz:
-        added += 30 * stimulation(len(added), rate, stimulation_hz, rng)
+        current = stepped_current(len(added), rate, 15, 0.3, rng)
+        added += current * tone(len(added), rate, stimulation_hz, 30 / np.arange(1, 6), rng)
     if mains_hz:
-        added += 3 * tone(len(added), rate, mains_hz, 2, rng)
+        added += tone(len(added), rate, mains_hz, (3, 1.5), rng)
     return replace(lfp, samples=lfp.samples + added[:, None])
 
 
@@ -48,7 +50,7 @@ def test_a_tone_at_the_nyquist_frequency_is_kept():
 def test_a_heartbeat_is_found_only_where_there_is_one(seed):
     lead = recording(seed=seed).samples[:, 0]
     beats = heartbeat(len(lead), 422, np.random.default_rng(seed))
-    counted = np.sum(np.diff(np.abs(beats) > 0.8, prepend=False)) / 2 * 60 / 40
+    counted = len(signal.find_peaks(np.abs(beats), 0.7, distance=150)[0]) * 60 / 40
     assert beats_per_minute(lead, 422) is None
     assert beats_per_minute(lead + 12 * lead.std() * beats, 422) == pytest.approx(counted, rel=0.12)
 

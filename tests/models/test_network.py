@@ -7,7 +7,7 @@ from scipy import signal
 from torch.nn import functional
 
 from n2g_edge.compress.recipe import load_recipe
-from n2g_edge.data.signal.disturbances import tilted, tone
+from n2g_edge.data.signal.disturbances import tilted
 from n2g_edge.data.signal.tones import Tones
 from n2g_edge.errors import InputError
 from n2g_edge.evaluation.predict import predict_raw
@@ -22,7 +22,7 @@ from n2g_edge.models.registry import decoder_for
 from n2g_edge.training.augment import Variation
 from n2g_edge.training.runs import LabelledRun
 from n2g_edge.training.sampler import Sampler
-from tests.training.studies import TINY, TINY_WINDOWED, planted_study, trained
+from tests.training.studies import TINY, planted_study, trained
 
 
 def network_of(model):
@@ -128,16 +128,6 @@ def test_a_windowed_student_forgets_exactly_when_its_flags_fall():
 def test_a_window_that_nothing_can_read_is_refused(options):
     with pytest.raises(InputError, match="a window needs at least 2 steps and 1 hidden unit"):
         fit_model(planted_study(), "student", options)
-
-
-def test_the_predicted_leak_is_what_the_filters_pass_of_the_tones():
-    study = replace(planted_study(rate=422), tones=Tones(mains_hz=50))
-    network, front = network_of(fit_model(study, "student", TINY_WINDOWED, steps=1))
-    block, visit, rng = network.features, study.training[0], np.random.default_rng(0)
-    model = PowerModel(block, Sampler([LabelledRun(visit.lfp.samples, visit.label, 1)], front, 20))
-    spread = [tone(4220, 422, hz, 3, rng) for hz in np.linspace(49.905, 50.095, 20)]
-    passed = block.power(3 * block.deviation * torch.tensor(np.array(spread)[:, None], dtype=torch.float32))
-    torch.testing.assert_close(model.leaked(), passed.mean(dim=(1, 2)), rtol=0.1, atol=0)
 
 
 def test_a_tilt_is_right_for_a_filter_beside_a_far_stronger_band():

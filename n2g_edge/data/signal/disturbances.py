@@ -1,33 +1,39 @@
 """What a patient adds to a clean signal, imitated: for training against it, and for stress tests."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import fft, signal
 
 TILT_PIVOT_HZ = 20.0
 _TILT_FROM_HZ = 2.0
-_CURRENT_STEP_S = 15.0
 
 
-def tone(frames: int, rate_hz: float, hz: float, harmonics: int, rng: np.random.Generator) -> np.ndarray:
-    """Return harmonics of amplitude 1, 1/2, 1/3 and so on, sampled with no anti-alias filter."""
-    phase = 2 * np.pi * hz * np.arange(frames) / rate_hz
-    return np.sum(
-        [np.sin(k * phase + rng.uniform(0, 2 * np.pi)) / k for k in range(1, harmonics + 1)], axis=0
-    )
+def tone(
+    frames: int, rate_hz: float, hz: float, peaks: Sequence[float] | np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Return harmonics with these peaks and random phases, sampled with no anti-alias filter."""
+    turning = np.exp(2j * np.pi * hz * np.arange(frames) / rate_hz)
+    return np.polynomial.polynomial.polyval(
+        turning, np.r_[0, peaks * np.exp(2j * np.pi * rng.random(len(peaks)))]
+    ).real
 
 
-def stimulation(frames: int, rate_hz: float, hz: float, rng: np.random.Generator) -> np.ndarray:
-    """Return a fundamental and four harmonics, whose current steps between 0.3 and 1."""
-    steps = (np.arange(frames) / rate_hz / _CURRENT_STEP_S).astype(int)
-    return np.r_[1, rng.uniform(0.3, 1, steps[-1])][steps] * tone(frames, rate_hz, hz, 5, rng)
+def stepped_current(
+    frames: int, rate_hz: float, step_s: float, least: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Return a stimulator's current: 1 at first, then between `least` and 1, changing every `step_s`."""
+    steps = (np.arange(frames) / rate_hz / step_s).astype(int)
+    return np.r_[1, rng.uniform(least, 1, steps[-1])][steps]
 
 
 def heartbeat(frames: int, rate_hz: float, rng: np.random.Generator) -> np.ndarray:
     """Return beats that peak near 1 or -1, of a random shape, at 50 to 110 a minute."""
-    time_s, width_s = np.arange(round(0.7 * rate_hz)) / rate_hz - 0.2, 0.006 * 3.7 ** rng.random()
+    time_s, width_s = np.arange(round(0.7 * rate_hz)) / rate_hz - 0.2, 0.003 * 7 ** rng.random()
     # The P, Q, R, S and T waves.
-    centres_s, widths_s = [-0.16, -2.5 * width_s, 0, 2.5 * width_s, 0.25], [0.025, *[width_s] * 3, 0.045]
-    heights = rng.uniform([0, -0.3, 1, -0.8, 0], [0.15, 0, 1, 0, 0.35])
+    before_s, after_s = width_s * rng.uniform(1.5, 3, 2)
+    centres_s, widths_s = [-0.16, -before_s, 0, after_s, 0.25], [0.025, *[width_s] * 3, 0.045]
+    heights = rng.uniform([0, -0.6, 1, -1, 0], [0.15, 0, 1, 0, 0.35])
     beat = np.exp(-0.5 * ((time_s[:, None] - centres_s) / widths_s) ** 2) @ heights
     period = rate_hz * 60 / rng.uniform(50, 110)
     places = np.cumsum(period * rng.normal(1, 0.04, int(1.2 * frames / period) + 3)) - rng.uniform(0, period)

@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from n2g_edge.data.signal.tones import Tones
 from n2g_edge.models.network.variation import PowerModel
 from n2g_edge.training.augment import random_variation
 from n2g_edge.training.sampler import Sampler
@@ -16,8 +15,6 @@ from n2g_edge.training.sampler import Sampler
 BATCH = 16
 # The spectrum differs between visits, so each band of each example gets a gain of its own.
 BAND_JITTER = 0.07
-# Half of the examples hold the declared tones, at up to this many times their design power.
-TONE_POWER = 3.0
 # The share of the validation error that is taken under other gains and tilts.
 VARIED_SHARE = 0.3
 LEAST_OUTPUT_RANGE = 1e-3
@@ -62,10 +59,6 @@ class Objective(ABC):
         """Return the band powers of training runs, as another day and a patient's body might change them."""
         block, sampler = self.network.features, self.training
         power = block.power(sampler.varied_runs(ends, length, block.deviation))
-        if block.front.direct and block.front.tones != Tones():
-            # Otherwise training would narrow the nulls, to win back the signal beside them.
-            sizes = TONE_POWER * torch.rand(*power.shape[:2], 1, 1) * (torch.rand(len(ends), 1, 1) < 0.5)
-            power = power + sizes * self.powers.leaked()[:, None, None]
         power = self.powers.varied(power, random_variation(sampler.rng, len(ends), len(power)))
         return power * (BAND_JITTER * torch.randn_like(power[:, :, :1])).exp()
 

@@ -1,12 +1,11 @@
-"""What another gain, aperiodic tilt or a declared tone would do to a network's band powers."""
+"""What another gain or aperiodic tilt would do to a network's band powers."""
 
 import numpy as np
 import torch
-from scipy import linalg, signal
+from scipy import signal
 from torch import Tensor
 
 from n2g_edge.data.signal.disturbances import tilt_octaves
-from n2g_edge.models import fir
 from n2g_edge.models.front_end import notches_for
 from n2g_edge.models.network.features import FeatureExtraction
 from n2g_edge.training.augment import Variation
@@ -34,8 +33,6 @@ class PowerModel:
         spectrum = np.median(spectra, axis=0) + 1e-6 * spectra.mean(axis=0) + 1e-20
         self._spectrum = torch.from_numpy(spectrum / spectrum.max(axis=1, keepdims=True)).float()[:, None]
         self._slopes = torch.from_numpy(tilt_octaves(hz)).float()
-        variances, shapes = linalg.eigh(linalg.toeplitz(fir.tone_autocovariance(front, taps)))
-        self._tones = torch.from_numpy(shapes * np.sqrt(variances.clip(0))).float()
 
     def varied(self, power: Tensor, variation: Variation) -> Tensor:
         """Return leads x batch x n x filters as they would be at another gain and tilt."""
@@ -45,7 +42,3 @@ class PowerModel:
         tilts = (exponents * self._slopes).exp2() @ passed.transpose(1, 2) / passed.sum(-1)[:, None]
         # Linear features saturate, so they can bear only half as much.
         return power * ((gains**2 * tilts) ** (1.0 if self._block.log else 0.5))[:, :, None]
-
-    def leaked(self) -> Tensor:
-        """Return leads x filters: the power that direct filters pass of the tones at their design size."""
-        return (self._block.folded_filters() @ self._tones).square().sum(-1) * self._block.deviation**2

@@ -7,7 +7,7 @@ from n2g_edge.models.decoder import Fitted
 from n2g_edge.models.front_end import FrontEnd
 from n2g_edge.models.network.decoder import NetworkDecoder, Parts
 from n2g_edge.models.student.forgetting import ForgettingObjective
-from n2g_edge.models.student.objective import RunObjective, WindowedObjective
+from n2g_edge.models.student.objective import LateFiltersObjective, RunObjective
 from n2g_edge.models.student.recurrent import RecurrentStudent
 from n2g_edge.models.student.shape import StudentSizes
 from n2g_edge.models.student.windowed import WindowedStudent
@@ -23,7 +23,7 @@ class StudentDecoder(NetworkDecoder):
 
     def parts(self, shape: StudentSizes) -> Parts:
         if shape.window:
-            return Parts(WindowedStudent, WindowedObjective)
+            return Parts(WindowedStudent, LateFiltersObjective)
         return Parts(RecurrentStudent, ForgettingObjective if shape.hidden else RunObjective)
 
     def front_end(self, shape: StudentSizes, sample_rate_hz: float, tones: Tones) -> FrontEnd:

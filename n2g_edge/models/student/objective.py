@@ -66,7 +66,7 @@ class RunObjective(Objective):
 
 
 @dataclass
-class WindowedObjective(RunObjective):
+class LateFiltersObjective(RunObjective):
     """The filters learn last.
 
     On a short or weak recording they mostly learn its chance details, and validation stops the training
