@@ -37,7 +37,13 @@ class GraphBuilder:
 
     def evaluate(self, name: str, frames: Ints) -> Ints:
         """Run only what one tensor depends on, from reset, on steps x frames x channels."""
-        if name == FRAMES:
-            return frames
-        node = next(node for node in self._nodes if node.name == name)
-        return node.operator.run({}, *(self.evaluate(source, frames) for source in node.inputs))
+        return self.evaluate_from(name, {FRAMES: frames})
+
+    def evaluate_from(self, name: str, known: dict[str, Ints]) -> Ints:
+        """Do the same from the `known` tensors, adding to them each one that is computed."""
+        if name not in known:
+            node = next(node for node in self._nodes if node.name == name)
+            known[name] = node.operator.run(
+                {}, *(self.evaluate_from(source, known) for source in node.inputs)
+            )
+        return known[name]

@@ -9,28 +9,19 @@ from scipy import signal
 from n2g_edge.data.signal.spectra import deviation
 from n2g_edge.graph import ops
 from n2g_edge.graph.builder import GraphBuilder
-from n2g_edge.graph.fixed_point import saturate16
+from n2g_edge.graph.fixed_point import Ints
 from n2g_edge.graph.graph import FRAMES, Graph
-from n2g_edge.graph.ops.logarithm import LOG_FRACTION_BITS
-from n2g_edge.graph.ops.spectrum_monitor import statistics
 from n2g_edge.model_file import Model
 from n2g_edge.models import fir
 from n2g_edge.models.calibration import ORDINARY_RMS_LSB, input_uv_per_lsb
 from n2g_edge.models.decoder import Precision
+from n2g_edge.models.familiar import LEVEL_MARGINS, OCTAVE_SCALE, familiar_range, least_change
 from n2g_edge.models.front_end import FrontEnd, notches_for
 from n2g_edge.models.network.sizes import FILTER_CEILING, strides
 from n2g_edge.models.quantizer import weighted_fields
 
 FILTER_SCALE = FILTER_CEILING / (1 << 15)
-OCTAVE_SCALE = 2.0**-LOG_FRACTION_BITS
 
-# How far past its range in training each statistic may go, in octaves of power. The level's margins
-# allow gains of 0.5 and 3, and the others a heartbeat and a change of the aperiodic exponent.
-LEVEL_MARGINS, _BAND_MARGIN, _SENTINEL_MARGIN = (4.0, 5.25), 3.0, 1.25
-# Artefacts in training widen that range by no more than this.
-_WIDEST_RANGE = 3.0
-# An empty band holds only rounding noise, which does not follow the gain.
-_LEAST_SENTINEL = -4.75
 # Long enough to pass over a heartbeat or a step of the stimulator's current.
 _PATIENCE_S = 1.2
 _CALIBRATED_S = 300.0
@@ -48,7 +39,7 @@ class DecoderGraph(GraphBuilder):
         rms_lsb: int = ORDINARY_RMS_LSB,
         direct: bool = False,
     ) -> None:
-        self.model, self.calibration, self.precision = model, calibration, precision
+        self.model, self.calibration, self.precision, self.direct = model, calibration, precision, direct
         self.front = FrontEnd(model.sample_rate_hz, tones=model.tones)
         rail = min(-precision.adc_range[0], precision.adc_range[1])
         step = precision.input_uv_per_lsb or input_uv_per_lsb(calibration, self.front, rms_lsb, rail)
@@ -88,16 +79,26 @@ class DecoderGraph(GraphBuilder):
         return self.add(name, ops.Logarithm(offsets), power, scale=OCTAVE_SCALE)
 
     def monitored(
-        self, output: str, output_scale: float, hold_steps: int, watched: str | None = None
+        self, output: str, output_scale: float, hold_steps: int, octaves: str | None = None
     ) -> Graph:
-        """Add the monitor, and return the graph. Each lead's `watched` log powers end in a sentinel's."""
-        model, watched = self.model, watched or self._watched_bands()
-        patience = round(_PATIENCE_S * model.sample_rate_hz / model.step_frames)
-        lower, upper = self._familiar_range(watched)
-        monitor = ops.SpectrumMonitor(
-            model.warmup_steps, hold_steps, *self.precision.adc_range, lower, upper, patience
+        """Add the monitor, and return the graph.
+
+        `octaves` names the model's own log powers, if it has them. A direct lead's end in a sentinel's.
+        """
+        model, leads = self.model, len(self.model.channels)
+        watched = octaves if octaves and self.direct else self._watched_bands()
+        octaves, patience = octaves or watched, round(_PATIENCE_S * model.sample_rate_hz / model.step_frames)
+        seen = self._in_training(watched, octaves)
+        lower, upper = familiar_range(
+            seen[watched].reshape(len(seen[watched]), leads, -1), self.level_margins
         )
-        self.add("flags", monitor, FRAMES, watched)
+        changes = np.array([least_change(band, patience) for band in seen[octaves].T])
+        if octaves == watched:  # what leaks of a declared tone may be all that a sentinel holds
+            changes.reshape(leads, -1)[:, -1] = 0
+        monitor = ops.LineMonitor(
+            model.warmup_steps, hold_steps, *self.precision.adc_range, lower, upper, patience, changes
+        )
+        self.add("flags", monitor, FRAMES, watched, octaves)
         return self.proven(output, output_scale)
 
     def _runs(self) -> list[np.ndarray]:
@@ -130,28 +131,12 @@ class DecoderGraph(GraphBuilder):
         filtered = self.filters("watch_filters", np.array(weights), 16, self.signal, _WATCH_ROWS)
         return self.octaves("watch_octaves", self.power("watch_power", filtered, _WATCH_POOL))
 
-    def _familiar_range(self, watched: str) -> tuple[np.ndarray, np.ndarray]:
+    def _in_training(self, *names: str) -> dict[str, Ints]:
+        """Return each of these rows as steps x columns, without the warm-ups."""
         size, leads, seen = self.model.step_frames, len(self.model.channels), []
         for run in self._runs():
-            counts = np.rint(run[: len(run) // size * size] / self.scales[FRAMES]).clip(
-                *self.precision.adc_range
-            )
-            octaves = self.evaluate(watched, counts.astype(np.int64).reshape(-1, size, leads))
-            seen.append(
-                statistics(octaves.reshape(len(octaves), leads, -1))[
-                    min(self.model.warmup_steps, len(octaves) - 1) :
-                ]
-            )
-        low, usual, high = np.quantile(np.concatenate(seen) * OCTAVE_SCALE, [0.05, 0.5, 0.95], axis=0)
-        low, high = np.maximum(low, usual - _WIDEST_RANGE), np.minimum(high, usual + _WIDEST_RANGE)
-        high[:, -2] = np.maximum(high[:, -2], _LEAST_SENTINEL - usual[:, -1])
-        # A band that moves takes the level with it, which hides a share of the change.
-        count = low.shape[1] - 2
-        bands = [_BAND_MARGIN * (count - 1) / count] * count
-        lower = low - [*bands, np.inf, self.level_margins[0]]
-        upper = high + np.array([*bands, _SENTINEL_MARGIN, self.level_margins[1]])
-        return _counts(lower), _counts(upper)
-
-
-def _counts(octaves: np.ndarray) -> np.ndarray:
-    return saturate16(np.rint(np.clip(octaves, -16, 16) / OCTAVE_SCALE).astype(np.int64))
+            counts = np.rint(run[: len(run) // size * size] / self.scales[FRAMES])
+            frames = counts.clip(*self.precision.adc_range).astype(np.int64).reshape(-1, size, leads)
+            first, known = min(self.model.warmup_steps, len(frames) - 1), {FRAMES: frames}
+            seen.append({name: self.evaluate_from(name, known)[first:, 0] for name in names})
+        return {name: np.concatenate([run[name] for run in seen]) for name in names}

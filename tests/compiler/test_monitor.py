@@ -1,4 +1,4 @@
-"""The strided filters and the spectrum monitor, on every executor."""
+"""The strided filters and the spectrum and line monitors, on every executor."""
 
 import numpy as np
 import pytest
@@ -18,7 +18,7 @@ from tests.graph.test_onnx import assert_onnxruntime_agrees
 STEPS = 60
 
 
-def case(seed):
+def case(seed, lines=True):
     """A graph of random sizes, and frames that raise and clear each flag."""
     rng = np.random.default_rng(seed)
 
@@ -44,18 +44,48 @@ def case(seed):
     offsets = np.log2(builder.evaluate(power, frames)[2:20, 0].max(axis=0)).astype(int) - 2 << 12
     octaves = builder.add("octaves", ops.Logarithm(offsets), power)
     usual = statistics(builder.evaluate(octaves, frames).reshape(STEPS, leads, -1))[np.r_[2:20, 34:54]]
-    monitor = ops.SpectrumMonitor(3, 2, lowest, highest, usual.min(axis=0), usual.max(axis=0), pick(1, 5))
-    builder.add("flags", monitor, FRAMES, octaves)
+    limits = 3, 2, lowest, highest, usual.min(axis=0), usual.max(axis=0), pick(1, 5)
+    if lines:
+        changes = np.abs(np.diff(builder.evaluate(octaves, frames)[:, 0], axis=0))
+        least_change = np.quantile(changes, 0.5, axis=0, method="lower")
+        builder.add("flags", ops.LineMonitor(*limits, least_change), FRAMES, octaves, octaves)
+    else:
+        builder.add("flags", ops.SpectrumMonitor(*limits), FRAMES, octaves)
     output = builder.add("output", dense(rng, 1, leads * filters, 0.3), octaves)
     return builder.proven(output, 1.0), frames.reshape(-1, leads).astype(np.int16)
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_flags_follow_the_rule_in_numpy_and_onnx(seed):
-    flags = assert_onnxruntime_agrees(*case(seed)).flags
+    flags = assert_onnxruntime_agrees(*case(seed, lines=False)).flags
     assert np.flatnonzero(flags & CLIPPED).tolist() == [5, 6, 7, 40, 41, 42, 55, 56, 57]
     assert np.flatnonzero(flags[:55] & FLAT_LEAD).tolist() == [50, 51, 52]
     assert flags[29] & UNFAMILIAR and not (flags[np.r_[10:12, 18:20, 38:40]] & UNFAMILIAR).any()
+
+
+def test_a_power_is_unfamiliar_once_it_has_changed_too_little_for_too_long():
+    widest = np.full((1, 3), -32768), np.full((1, 3), 32767)
+    monitor, frames = (
+        ops.LineMonitor(0, 0, -9, 9, *widest, 3, np.array([10, 0])),
+        np.tile([[[0], [1]]], (12, 1, 1)),
+    )
+    changes = [99, 0, 0, 0, 1, -9, 10, 11, 0, -45, 0, 0]
+    powers = np.column_stack([np.cumsum(changes), np.zeros(12, int)])[:, None]
+    assert np.flatnonzero(monitor.run({}, frames, 0 * powers, powers)).tolist() == [4, 5, 8]
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 5, 6, 8])
+def test_the_line_monitor_adds_flags_alike_in_onnx_and_in_pieces(seed):
+    graph, frames = case(seed)
+    flags, without = (
+        assert_onnxruntime_agrees(graph, frames).flags,
+        Reference(case(seed, False)[0]).run(frames).flags,
+    )
+    assert set(flags - without) == {0, UNFAMILIAR}
+    pieces = Reference(graph)
+    assert (
+        np.concatenate([pieces.run(piece).flags for piece in np.split(frames, 12)]).tolist() == flags.tolist()
+    )
 
 
 def test_a_saturated_last_power_is_unfamiliar_whatever_the_bounds():
@@ -80,7 +110,7 @@ def test_strided_filters_give_rows_of_the_full_bank():
 @pytest.mark.parametrize("turn", range(3))
 @pytest.mark.parametrize("core", EMULATED)
 def test_on_an_emulated_core(core, turn, tmp_path):
-    graph, frames = case(3 * EMULATED.index(core) + turn)
+    graph, frames = case(3 * EMULATED.index(core) + turn, lines=turn != 1)
     assert_bit_exact(compiled(graph, core, tmp_path, spend_flash=turn > 0), graph, frames)
 
 
@@ -91,7 +121,7 @@ def test_with_helium(seed, tmp_path):
 
 
 @needs("cc")
-@pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.parametrize("seed", [2, 5])
 def test_in_portable_c(seed, tmp_path):
     graph, frames = case(seed)
     assert run_portable(graph, frames, tmp_path) == np.transpose(Reference(graph).run(frames)).tolist()

@@ -18,6 +18,7 @@ from n2g_edge.evaluation.predict import predict_float, predict_integer
 from n2g_edge.evaluation.stress import stress_test
 from n2g_edge.graph.ops.monitor import CLIPPED, UNFAMILIAR
 from n2g_edge.graph.reference import Reference
+from n2g_edge.models.familiar import least_change
 from n2g_edge.models.fit import fit_model
 from n2g_edge.models.front_end import notches_for
 from n2g_edge.models.matching import matched_to
@@ -42,6 +43,14 @@ def quantized(study, kind, steps):
 def declared(kind):
     study = replace(planted_study(rate=422), tones=TONES)
     return quantized(study, kind, 150), study
+
+
+@cache
+def simulated(kind):
+    """Return a graph and clean samples with the simulator's background, since the planted one is white."""
+    visits = [simulate_visit(0, number, 30).lfp for number in range(3)]
+    study = study_of(Visit(lfp, np.arange(len(lfp.samples)) // 2000 % 2 * 1.0) for lfp in visits)
+    return quantized(study, kind, 10).graph, study.test.lfp.samples
 
 
 @pytest.mark.parametrize("rate", [125, 250, 260, 320, 422, 1000, 4096, 30_000])
@@ -81,9 +90,29 @@ def test_a_network_bears_heartbeat_tilt_and_gain(kind):
 def test_the_eighth_harmonic_is_rejected_in_float_too(kind):
     model, study = declared(kind)
     clean = study.test.lfp.samples
-    stimulated = clean + 60 * tone(len(clean), 422, 130, 8, np.random.default_rng(0))[:, None]
+    stimulated = clean + tone(len(clean), 422, 130, 60 / np.arange(1, 9), np.random.default_rng(0))[:, None]
     for predict in (predict_float, predict_integer):
         assert np.abs(predict(model, stimulated) - predict(model, clean))[50:].mean() < 0.03
+
+
+@pytest.mark.parametrize("kind", ["n2gnet", "student", "windowed"])
+def test_undeclared_mains_is_flagged_by_its_steadiness_alone(kind):
+    graph, clean = simulated(kind)
+    mains = tone(len(clean), 422, 60, [1.5 * clean.std()], np.random.default_rng(0))
+    tensors, node = Reference(graph).trace(graph.to_counts(clean + mains[:, None])), graph.nodes[-1]
+    assert (tensors["flags"][100:] == UNFAMILIAR).all()
+    widest = np.full_like(node.operator.lower, 32767)
+    unbounded = replace(node.operator, lower=-widest, upper=widest)
+    assert (unbounded.run({}, *(tensors[name] for name in node.inputs))[100:] == UNFAMILIAR).all()
+
+
+def test_a_rhythm_that_is_steady_at_times_is_asked_to_change_less():
+    flickering = np.random.default_rng(0).normal(0, 4096, 1000).astype(int)
+    steadier, flat = (np.r_[flickering, end] for end in (flickering[:200] // 3, [flickering[-1]] * 200))
+    usual = least_change(flickering, 12)
+    assert 0 < least_change(steadier, 12) < 0.6 * usual
+    assert least_change(flat, 12) == usual
+    assert least_change(flickering - 5 * 4096, 12) == least_change(flickering[:5], 12) == 0
 
 
 def test_a_student_takes_the_tones_of_its_study_or_its_teacher(caplog):
@@ -126,12 +155,9 @@ def test_less_of_a_real_artefact_than_of_the_signal_reaches_the_features(shared_
 
 @pytest.mark.parametrize("kind", OPTIONS)
 def test_a_lead_of_white_noise_is_flagged_at_any_size(kind):
-    """The planted signal's own background is white, so this takes the simulator's."""
-    visits = [simulate_visit(0, number, 30).lfp for number in range(3)]
-    study = study_of(Visit(lfp, np.arange(len(lfp.samples)) // 2000 % 2 * 1.0) for lfp in visits)
-    graph = quantized(study, kind, 10).graph
+    graph, clean = simulated(kind)
     for size in (0.1, 1, 10):
-        samples = study.test.lfp.samples.copy()
+        samples = clean.copy()
         samples[6000:, 1] = np.random.default_rng(0).normal(0, size * samples.std(), len(samples) - 6000)
         flags = Reference(graph).run(graph.to_counts(samples)).flags
         assert not flags[60:140].any()

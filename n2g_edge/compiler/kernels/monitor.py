@@ -5,7 +5,7 @@ from n2g_edge.compiler.codegen.arithmetic import maximum, minimum, saturate, sel
 from n2g_edge.compiler.codegen.code import Expr
 from n2g_edge.compiler.codegen.kernel import Kernel, kernel_for
 from n2g_edge.graph.fixed_point import INT16_MAX
-from n2g_edge.graph.ops import Monitor, SpectrumMonitor
+from n2g_edge.graph.ops import LineMonitor, Monitor, SpectrumMonitor
 from n2g_edge.graph.ops.monitor import CLIPPED, FLAT_LEAD, UNFAMILIAR, WARMING_UP
 from n2g_edge.graph.ops.spectrum_monitor import MEAN_BITS, mean_factor
 
@@ -17,7 +17,32 @@ def monitor(kernel: Kernel, op: Monitor) -> None:
 
 @kernel_for(SpectrumMonitor)
 def spectrum_monitor(kernel: Kernel, op: SpectrumMonitor) -> None:
-    faults, powers = _faults(kernel, op), op.lower.shape[1] - 1
+    _hold(kernel, op, _faults(kernel, op) | {UNFAMILIAR: _out_of_bounds(kernel, op)})
+
+
+@kernel_for(LineMonitor)
+def line_monitor(kernel: Kernel, op: LineMonitor) -> None:
+    faults, outside = _faults(kernel, op), _out_of_bounds(kernel, op)
+    _hold(kernel, op, faults | {UNFAMILIAR: tirx.Or(outside, _too_steady(kernel, op))})
+
+
+def _too_steady(kernel: Kernel, op: LineMonitor) -> Expr:
+    powers, count = kernel.inputs[2].data, len(op.least_change)
+    least_changes = kernel.constant("least_changes", op.least_change, "int16")
+    earlier, deficits = kernel.state("earlier", count, "int16"), kernel.state("deficits", count, "int32")
+    # Its sign bit is set by any total above its limit.
+    steady = kernel.variable("steady", 0)
+    for col in kernel.loop(count, "col"):
+        power, least = kernel.let(powers[col], "power"), kernel.let(least_changes[col], "least")
+        change, limit = kernel.let(power - earlier[col], "change"), kernel.let(least * op.patience, "limit")
+        total = kernel.let(deficits[col] + least - maximum(change, -change), "total")
+        earlier[col], deficits[col] = power, minimum(maximum(total, 0), limit)
+        steady.set(steady.get() | (limit - total))
+    return steady.get() < 0
+
+
+def _out_of_bounds(kernel: Kernel, op: SpectrumMonitor) -> Expr:
+    powers = op.lower.shape[1] - 1
     bounds = kernel.constant("bounds", np.stack([op.lower, op.upper], axis=-1), "int16")
     # Its sign bit is set by any statistic that lies outside its bounds.
     outside = kernel.variable("outside", 0)
@@ -35,7 +60,7 @@ def spectrum_monitor(kernel: Kernel, op: SpectrumMonitor) -> None:
     count = kernel.state("count", 1, "int16")
     change = select(outside.get() < 0, 1, -1)
     count[0] = counted = kernel.let(maximum(minimum(count[0] + change, op.patience), 0), "counted")
-    _hold(kernel, op, faults | {UNFAMILIAR: counted >= op.patience})
+    return counted >= op.patience
 
 
 def _faults(kernel: Kernel, op: Monitor) -> dict[int, Expr]:

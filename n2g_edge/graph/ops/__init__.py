@@ -9,6 +9,7 @@ from n2g_edge.graph.ops.filter_bank import FilterBank, StridedFilters
 from n2g_edge.graph.ops.forward_filter import ForwardFilter
 from n2g_edge.graph.ops.gru import Gru
 from n2g_edge.graph.ops.layout import Concat, Constant, Flatten, Fold, Select, TakeRows
+from n2g_edge.graph.ops.line_monitor import LineMonitor
 from n2g_edge.graph.ops.logarithm import Logarithm
 from n2g_edge.graph.ops.lookup import Lookup
 from n2g_edge.graph.ops.lstm import Lstm
@@ -40,6 +41,7 @@ __all__ = [
     "ForwardFilter",
     "Fraction",
     "Gru",
+    "LineMonitor",
     "Logarithm",
     "Lookup",
     "Lstm",

@@ -12,7 +12,8 @@ from n2g_edge.graph.graph import Graph
 from n2g_edge.graph.ops import Biquad
 from n2g_edge.model_file import Model
 from n2g_edge.models.decoder import Precision
-from n2g_edge.models.decoder_graph import LEVEL_MARGINS, DecoderGraph
+from n2g_edge.models.decoder_graph import DecoderGraph
+from n2g_edge.models.familiar import LEVEL_MARGINS
 from n2g_edge.models.front_end import RINGING_STEPS
 from n2g_edge.models.imported.assembly import Assembly
 from n2g_edge.models.imported.layers import Layer

@@ -91,11 +91,11 @@ class NetworkDecoder(Decoder):
     @torch.no_grad()
     def lower(self, model: Model, calibration: Sequence[np.ndarray], precision: Precision) -> Graph:
         network = self.network_of(model)
-        direct = network.features.front.direct
-        graph = DecoderGraph(model, calibration, precision, direct=direct)
+        graph = DecoderGraph(model, calibration, precision, direct=network.features.front.direct)
         features = add_features(graph, network.features)
         output = network.lower(Lowering(graph, precision), features)
-        return graph.monitored(output, OUTPUT_SCALE, network.recovery_steps, features if direct else None)
+        octaves = features if network.features.log else None
+        return graph.monitored(output, OUTPUT_SCALE, network.recovery_steps, octaves)
 
     def layers(self, model: Model) -> list[str]:
         return list(self.network_of(model).layer_names)
