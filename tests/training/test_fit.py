@@ -96,8 +96,8 @@ def test_a_dead_output_recovers():
             layer.weight.abs_().mul_(sign)
         assert session.objective().validation_error() == np.inf
         with torch.enable_grad():
-            session.train(200, "")
-        assert session.objective().validation_error() < 0.25
+            session.train(400, "")
+        assert session.objective().validation_error() < 0.15
 
 
 def test_the_loop_stops_early_and_keeps_the_best_weights():
