@@ -89,20 +89,18 @@ def _disturbances(model: Model, visit: Visit) -> dict[str, Disturbance]:
 
     stimulation_hz, mains_hz = model.tones.stimulation_hz or 130.0, model.tones.mains_hz or 50.0
     other_hz = 145.0 if abs(stimulation_hz - 145) > 5 else 130.0
+
+    def humming(run: np.ndarray) -> np.ndarray:
+        wave = disturbances.tone(len(run), rate, mains_hz + 0.03, (1, 0.5), rng)
+        return run + MAINS_SIZE * np.outer(wave, sizes)
+
     return {
         "none": Disturbance("None", lambda run: run),
         "stimulation": Disturbance(
             named("Stimulation", stimulation_hz, model.tones.stimulation_hz),
             stimulated(stimulation_hz * (1 + STIMULATION_TOLERANCE)),
         ),
-        "mains": Disturbance(
-            named("Mains", mains_hz, model.tones.mains_hz),
-            lambda run: (
-                run
-                + MAINS_SIZE
-                * np.outer(disturbances.tone(len(run), rate, mains_hz + 0.03, (1, 0.5), rng), sizes)
-            ),
-        ),
+        "mains": Disturbance(named("Mains", mains_hz, model.tones.mains_hz), humming),
         "heartbeat": Disturbance(
             "Heartbeat on the first lead",
             lambda run: (

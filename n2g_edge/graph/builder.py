@@ -1,9 +1,16 @@
 """Assembling a graph one checked operator at a time."""
 
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
 from n2g_edge.graph.fixed_point import Ints
 from n2g_edge.graph.graph import FRAMES, Graph, Node
-from n2g_edge.graph.operator import Operator, TensorType
+from n2g_edge.graph.operator import Operator, State, TensorType
 from n2g_edge.graph.ops import Monitor
+
+_BLOCK_STEPS = 256
 
 
 class GraphBuilder:
@@ -37,13 +44,20 @@ class GraphBuilder:
 
     def evaluate(self, name: str, frames: Ints) -> Ints:
         """Run only what one tensor depends on, from reset, on steps x frames x channels."""
-        return self.evaluate_from(name, {FRAMES: frames})
+        return self.evaluate_together([name], frames)[name]
 
-    def evaluate_from(self, name: str, known: dict[str, Ints]) -> Ints:
-        """Do the same from the `known` tensors, adding to them each one that is computed."""
-        if name not in known:
-            node = next(node for node in self._nodes if node.name == name)
-            known[name] = node.operator.run(
-                {}, *(self.evaluate_from(source, known) for source in node.inputs)
-            )
-        return known[name]
+    def evaluate_together(self, names: Sequence[str], frames: Ints) -> dict[str, Ints]:
+        """Do the same for several, in blocks of steps, so that the tensors on the way stay small."""
+        nodes, states = {node.name: node for node in self._nodes}, defaultdict[str, State](dict)
+
+        def computed(name: str, known: dict[str, Ints]) -> Ints:
+            if name not in known:
+                inputs = (computed(source, known) for source in nodes[name].inputs)
+                known[name] = nodes[name].operator.run(states[name], *inputs)
+            return known[name]
+
+        blocks = []
+        for start in range(0, len(frames), _BLOCK_STEPS):
+            known = {FRAMES: frames[start : start + _BLOCK_STEPS]}
+            blocks.append({name: computed(name, known) for name in names})
+        return {name: np.concatenate([block[name] for block in blocks]) for name in names}

@@ -99,9 +99,8 @@ class Sampler:
         runs = torch.where(swapped, self.runs(partners, length), self.runs(ends, length))
         for kind, tracks in self._tracks.items():
             sizes = torch.empty(len(ends), leads, 1).uniform_(-1, 1) * deviation
-            sizes *= (torch.rand(len(ends), 1, 1) < kind.example_share) & (
-                torch.rand_like(sizes) < kind.lead_share
-            )
+            sizes *= torch.rand(len(ends), 1, 1) < kind.example_share
+            sizes *= torch.rand_like(sizes) < kind.lead_share
             first = int(self.rng.integers(tracks.shape[1] - length))
             chosen = torch.randint(len(tracks), (len(ends), 1 if kind.one_source else leads))
             runs.addcmul_(tracks[:, first : first + length][chosen], sizes)
