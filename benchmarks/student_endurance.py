@@ -80,9 +80,17 @@ def endure(build: Build, hours: float) -> None:
             flags = np.concatenate([block.flags for block in blocks])
             apart = np.abs(outputs[:compared] - fresh)
             error = np.abs(outputs - labels_of(visit, build, len(outputs)))[compared:].mean()
-            stretches.append([error, apart[settled:fault_at].max(), outputs[compared:].std()])
+            stretches.append(
+                [
+                    error,
+                    apart[settled:fault_at].max(),
+                    outputs[compared:].std(),
+                    np.mean(flags[compared:] > 0),
+                ]
+            )
             last_apart = np.flatnonzero(apart[end:] > 0.02).max(initial=-1) + 1
-            raised, cleared = (flags[fault_at:end] & FAULTS[fault]).all(), not flags[end + recovery :].any()
+            raised = (flags[fault_at:end] & FAULTS[fault]).all()
+            cleared = not flags[end + recovery : compared].any()
             faults[fault].append(
                 [raised and cleared, last_apart / graph.outputs_per_second, apart[end + recovery :].max()]
             )
@@ -91,9 +99,10 @@ def endure(build: Build, hours: float) -> None:
     for part in np.array_split(np.array(stretches), 4):
         span = f"{done * PIECE_S / 3600:.3g}-{(done + len(part)) * PIECE_S / 3600:.3g}"
         rows.append([span, f"{part[:, 0].mean():.4f}", f"{part[:, 1].max():.4f}", f"{part[:, 2].min():.3f}"])
+        rows[-1].append(f"{part[:, 3].mean():.2%}")
         done += len(part)
     headers = ["Simulated hours", "MAE", "Worst distance from a fresh start", "Least deviation over 500 s"]
-    print(markdown_table(headers, rows), end="\n\n")
+    print(markdown_table([*headers, "Flagged with no fault"], rows), end="\n\n")
     rows = []
     for fault, seen in faults.items():
         flagged, seconds, distances = np.array(seen).T
