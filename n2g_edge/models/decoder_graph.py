@@ -83,7 +83,8 @@ class DecoderGraph(GraphBuilder):
     ) -> Graph:
         """Add the monitor, and return the graph.
 
-        `octaves` names the model's own log powers, if it has them. A direct lead's end in a sentinel's.
+        `octaves` names the model's own log powers, if it has them. With direct filters, the last of each
+        lead's is a sentinel's.
         """
         model, leads = self.model, len(self.model.channels)
         watched = octaves if octaves and self.direct else self._watched_bands()

@@ -21,7 +21,7 @@ from n2g_edge.data.signal.tones import (
 _TRACKS, _TRACK_S = 32, 30.0
 # The other examples get only the small changes of an ordinary day.
 _GAINED_SHARE, _TILTED_SHARE = 0.55, 0.5
-# Several random factors shrink each tone, so this leaves a typical one near the size that it is rejected at.
+# A tone's largest size over its design size. Several random factors shrink it, to typically half of that.
 _TONE_REACH = 3.5
 # Harmonics past the rejected ones are trained against too, but weak, as an anti-alias filter leaves them.
 _MOST_STIMULATION_HARMONICS, _MOST_MAINS_HARMONICS, _WEAK_HARMONIC = 20, 7, 0.05

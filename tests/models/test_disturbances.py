@@ -87,10 +87,12 @@ def test_a_network_bears_heartbeat_tilt_and_gain(kind):
 
 
 @pytest.mark.parametrize("kind", OPTIONS)
-def test_the_eighth_harmonic_is_rejected_in_float_too(kind):
+def test_eight_harmonics_are_rejected_at_the_edge_of_the_tolerance_in_float_too(kind):
     model, study = declared(kind)
     clean = study.test.lfp.samples
-    stimulated = clean + tone(len(clean), 422, 130, 60 / np.arange(1, 9), np.random.default_rng(0))[:, None]
+    stimulated = (
+        clean + tone(len(clean), 422, 130.065, 60 / np.arange(1, 9), np.random.default_rng(0))[:, None]
+    )
     for predict in (predict_float, predict_integer):
         assert np.abs(predict(model, stimulated) - predict(model, clean))[50:].mean() < 0.03
 
