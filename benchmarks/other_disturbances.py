@@ -71,7 +71,8 @@ FORMS = {
     "Gain of 3 on one lead": lambda samples, rate: samples * [3, 1],
     "Undeclared mains at 60 Hz, size 1": partial(with_tone, hz=60.02, peaks=[1], currents=[1]),
     **{f"Undeclared stimulation at {hz} Hz": partial(with_tone, hz=hz) for hz in (60, 140, 160, 180)},
-    "The same at 160 Hz, a tenth the size": partial(with_tone, hz=160, peaks=3 / HARMONICS[:5]),
+    "Stimulation 0.25% off": partial(with_tone, hz=130.325),
+    "Undeclared stimulation at 160 Hz, a tenth the size": partial(with_tone, hz=160, peaks=3 / HARMONICS[:5]),
     "A lead of 1/f noise": with_pink_lead,
 }
 

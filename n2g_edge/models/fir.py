@@ -12,6 +12,11 @@ _DRIFT_BELOW_HZ = 3.0
 _SENTINEL_NOISE = 0.3
 # The nulls are designed for this many times a tone's power, since training wears them away.
 _TONE_MARGIN = 3.0
+# A sentinel may take any of these instead, if the declared tones then no more than double its power.
+_SENTINEL_MARGINS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
+# The power that an empty band is taken to have. The monitor's bound never comes near it.
+_EMPTY_SENTINEL = 0.005
+_MEASURED_S, _MEDIAN_SQUARE = 120.0, 0.455  # of Gaussian noise with a variance of 1
 
 
 def band_pass(low_hz: float, high_hz: float, rate_hz: float, taps: int) -> np.ndarray:
@@ -26,16 +31,37 @@ def sentinel_edge_hz(rate_hz: float) -> float:
     return min(95.0, 0.3 * rate_hz)
 
 
-def sentinel(front: FrontEnd, taps: int) -> np.ndarray:
+def sentinel(front: FrontEnd, taps: int, tone_margin: float = _TONE_MARGIN) -> np.ndarray:
     """Return a filter for what lies above the brain's rhythms, for a lead whose deviation is 1.
 
     A broken lead and an undeclared stimulator both show there.
     """
     rate, edge = front.sample_rate_hz, sentinel_edge_hz(front.sample_rate_hz)
-    unwanted = _tones_and_drift(front, taps) + _band(0, 0.7 * edge, rate, taps)
+    unwanted = _tones_and_drift(front, taps, tone_margin) + _band(0, 0.7 * edge, rate, taps)
     keeping = _estimator(_OUT_OF_BAND * np.eye(taps), unwanted) if front.direct else np.eye(taps)
     weights = band_pass(edge, 0.49 * rate, rate, taps) @ keeping
     return weights / np.linalg.norm(weights) / np.sqrt(_SENTINEL_NOISE)
+
+
+def direct_sentinel(front: FrontEnd, taps: int, lead: np.ndarray) -> np.ndarray:
+    """Return the sentinel with the narrowest nulls that this lead allows, given in units of its deviation.
+
+    A stimulator just past its tolerance leaks into the features, and must show in the sentinel as soon.
+    """
+    rate, lines = front.sample_rate_hz, front.tones.lines(front.sample_rate_hz)
+    lead = lead[: round(_MEASURED_S * rate)] - lead[0]
+
+    def power(weights: np.ndarray) -> float:
+        return float(np.median(signal.lfilter(weights, 1, lead) ** 2)) / _MEDIAN_SQUARE
+
+    def leak(weights: np.ndarray) -> float:
+        edges = [line.hz + line.spread_hz * np.array([-1, 1]) for line in lines]
+        gains = (np.abs(signal.freqz(weights, worN=hz, fs=rate)[1]).max() for hz in edges)
+        return sum((line.size * gain) ** 2 / 2 for line, gain in zip(lines, gains, strict=True))
+
+    *narrower, widest = (sentinel(front, taps, margin) for margin in _SENTINEL_MARGINS)
+    allowed = 2 * max(power(widest), _EMPTY_SENTINEL)
+    return next((weights for weights in narrower if power(weights) + leak(weights) <= allowed), widest)
 
 
 def rejection(front: FrontEnd, covariance: np.ndarray) -> np.ndarray:
@@ -54,13 +80,13 @@ def _estimator(wanted: np.ndarray, unwanted: np.ndarray) -> np.ndarray:
     return matrix - matrix.mean(axis=1, keepdims=True)
 
 
-def _tones_and_drift(front: FrontEnd, taps: int) -> np.ndarray:
+def _tones_and_drift(front: FrontEnd, taps: int, tone_margin: float = _TONE_MARGIN) -> np.ndarray:
     """Return their autocovariance, for a lead whose deviation is 1."""
     rate = front.sample_rate_hz
     total = _DRIFT * (_band(0, _DRIFT_BELOW_HZ, rate, taps) + 1e3)
     for line in front.tones.lines(rate):
         spread = _band(line.hz - line.spread_hz, line.hz + line.spread_hz, rate, taps)
-        total += _TONE_MARGIN * line.size**2 / 2 * spread
+        total += tone_margin * line.size**2 / 2 * spread
     return total
 
 

@@ -19,8 +19,9 @@ from n2g_edge.evaluation.stress import stress_test
 from n2g_edge.graph.ops.monitor import CLIPPED, UNFAMILIAR
 from n2g_edge.graph.reference import Reference
 from n2g_edge.models.familiar import least_change
+from n2g_edge.models.fir import direct_sentinel
 from n2g_edge.models.fit import fit_model
-from n2g_edge.models.front_end import notches_for
+from n2g_edge.models.front_end import FrontEnd, notches_for
 from n2g_edge.models.matching import matched_to
 from tests.training.studies import TINY, planted_study, study_of, trained
 
@@ -106,6 +107,19 @@ def test_undeclared_mains_is_flagged_by_its_steadiness_alone(kind):
     widest = np.full_like(node.operator.lower, 32767)
     unbounded = replace(node.operator, lower=-widest, upper=widest)
     assert (unbounded.run({}, *(tensors[name] for name in node.inputs))[100:] == UNFAMILIAR).all()
+
+
+def test_the_sentinel_sees_a_stimulator_just_past_its_tolerance_unless_its_band_is_empty():
+    front, rng = FrontEnd(422, tones=TONES, direct=True), np.random.default_rng(0)
+    full = 0.3 * rng.normal(size=20_000)
+    empty = signal.sosfilt(signal.butter(8, 60, output="sos", fs=422), full)
+
+    def rise(lead, hz):
+        weights, wave = direct_sentinel(front, 64, lead), tone(len(lead), 422, hz, 30 / np.arange(1, 6), rng)
+        return np.convolve(lead + wave, weights, "valid").var() / np.convolve(full, weights, "valid").var()
+
+    assert rise(full, 130.065) < 2 and rise(full, 130.4) > 10
+    assert rise(empty, 130.065) < 0.05
 
 
 def test_a_rhythm_that_is_steady_at_times_is_asked_to_change_less():
