@@ -78,16 +78,14 @@ FORMS = {
 
 
 def stressed(stored: Path) -> dict[str, list[dict]]:
-    results = {}
-    for name in RECIPES:
-        model = load_model(stored.with_name(f"{stored.stem}-{name}.n2g"))
-        kinds = {
-            key: Disturbance(key, partial(form, rate=model.sample_rate_hz)) for key, form in FORMS.items()
-        }
-        results[name] = [
-            row.model_dump() for row in results_under(kinds, model, load_study(model.study_path).test)
-        ]
-    return results
+    models = {name: load_model(stored.with_name(f"{stored.stem}-{name}.n2g")) for name in RECIPES}
+    visit = load_study(models[RECIPES[0]].study_path).test
+    rate = visit.lfp.sample_rate_hz
+    kinds = {key: Disturbance(key, partial(form, rate=rate)) for key, form in FORMS.items()}
+    return {
+        name: [row.model_dump() for row in results_under(kinds, model, visit)]
+        for name, model in models.items()
+    }
 
 
 def main() -> None:

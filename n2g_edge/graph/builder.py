@@ -1,7 +1,6 @@
 """Assembling a graph one checked operator at a time."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -42,12 +41,11 @@ class GraphBuilder:
         graph.prove()
         return graph
 
-    def evaluate(self, name: str, frames: Ints) -> Ints:
-        """Run only what one tensor depends on, from reset, on steps x frames x channels."""
-        return self.evaluate_together([name], frames)[name]
+    def evaluate(self, frames: Ints, *names: str) -> dict[str, Ints]:
+        """Run only what these tensors depend on, from reset, on steps x frames x channels.
 
-    def evaluate_together(self, names: Sequence[str], frames: Ints) -> dict[str, Ints]:
-        """Do the same for several, in blocks of steps, so that the tensors on the way stay small."""
+        It goes a block of steps at a time, so that the tensors on the way stay small.
+        """
         nodes, states = {node.name: node for node in self._nodes}, defaultdict[str, State](dict)
 
         def computed(name: str, known: dict[str, Ints]) -> Ints:

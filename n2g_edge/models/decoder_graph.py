@@ -138,9 +138,6 @@ class DecoderGraph(GraphBuilder):
         for run in self._runs():
             counts = np.rint(run[: len(run) // size * size] / self.scales[FRAMES])
             frames = counts.clip(*self.precision.adc_range).astype(np.int64).reshape(-1, size, leads)
-            first, found = (
-                min(self.model.warmup_steps, len(frames) - 1),
-                self.evaluate_together(names, frames),
-            )
-            seen.append({name: found[name][first:, 0] for name in names})
+            first = min(self.model.warmup_steps, len(frames) - 1)
+            seen.append({name: rows[first:, 0] for name, rows in self.evaluate(frames, *names).items()})
         return {name: np.concatenate([run[name] for run in seen]) for name in names}

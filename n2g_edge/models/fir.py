@@ -43,25 +43,33 @@ def sentinel(front: FrontEnd, taps: int, tone_margin: float = _TONE_MARGIN) -> n
     return weights / np.linalg.norm(weights) / np.sqrt(_SENTINEL_NOISE)
 
 
-def direct_sentinel(front: FrontEnd, taps: int, lead: np.ndarray) -> np.ndarray:
-    """Return the sentinel with the narrowest nulls that this lead allows, given in units of its deviation.
+def direct_sentinels(front: FrontEnd, taps: int, samples: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """Return leads x taps for frames x leads: the sentinel with the narrowest nulls that each lead allows.
 
     A stimulator just past its tolerance leaks into the features, and must show in the sentinel as soon.
     """
-    rate, lines = front.sample_rate_hz, front.tones.lines(front.sample_rate_hz)
-    lead = lead[: round(_MEASURED_S * rate)] - lead[0]
-
-    def power(weights: np.ndarray) -> float:
-        return float(np.median(signal.lfilter(weights, 1, lead) ** 2)) / _MEDIAN_SQUARE
-
-    def leak(weights: np.ndarray) -> float:
-        edges = [line.hz + line.spread_hz * np.array([-1, 1]) for line in lines]
-        gains = (np.abs(signal.freqz(weights, worN=hz, fs=rate)[1]).max() for hz in edges)
-        return sum((line.size * gain) ** 2 / 2 for line, gain in zip(lines, gains, strict=True))
-
     *narrower, widest = (sentinel(front, taps, margin) for margin in _SENTINEL_MARGINS)
-    allowed = 2 * max(power(widest), _EMPTY_SENTINEL)
-    return next((weights for weights in narrower if power(weights) + leak(weights) <= allowed), widest)
+    leaks = [(weights, _leak(front, weights)) for weights in narrower]
+
+    def chosen(lead: np.ndarray) -> np.ndarray:
+        allowed = 2 * max(_usual_power(widest, lead), _EMPTY_SENTINEL)
+        return next((own for own, leak in leaks if _usual_power(own, lead) + leak <= allowed), widest)
+
+    measured = samples[: round(_MEASURED_S * front.sample_rate_hz)].T / deviations[:, None]
+    return np.array([chosen(lead - lead[0]) for lead in measured]) / deviations[:, None]
+
+
+def _usual_power(weights: np.ndarray, lead: np.ndarray) -> float:
+    return float(np.median(signal.lfilter(weights, 1, lead) ** 2)) / _MEDIAN_SQUARE
+
+
+def _leak(front: FrontEnd, weights: np.ndarray) -> float:
+    """Return the power that a filter passes of the declared tones, each at the worse end of its spread."""
+    rate, total = front.sample_rate_hz, 0.0
+    for line in front.tones.lines(rate):
+        gains = signal.freqz(weights, worN=line.hz + line.spread_hz * np.array([-1, 1]), fs=rate)[1]
+        total += (line.size * np.abs(gains).max()) ** 2 / 2
+    return total
 
 
 def rejection(front: FrontEnd, covariance: np.ndarray) -> np.ndarray:

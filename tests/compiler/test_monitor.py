@@ -41,12 +41,13 @@ def case(seed, lines=True):
     bias = rng.integers(-99, 99, leads * filters)
     bank = ops.StridedFilters(**fields, bias=bias, rows=pick(1, (step - 1) // stride + 1), stride=stride)
     power = builder.add("power", ops.PowerPool(2, 3), builder.add("filters", bank, FRAMES))
-    offsets = np.log2(builder.evaluate(power, frames)[2:20, 0].max(axis=0)).astype(int) - 2 << 12
+    offsets = np.log2(builder.evaluate(frames, power)[power][2:20, 0].max(axis=0)).astype(int) - 2 << 12
     octaves = builder.add("octaves", ops.Logarithm(offsets), power)
-    usual = statistics(builder.evaluate(octaves, frames).reshape(STEPS, leads, -1))[np.r_[2:20, 34:54]]
+    seen = builder.evaluate(frames, octaves)[octaves]
+    usual = statistics(seen.reshape(STEPS, leads, -1))[np.r_[2:20, 34:54]]
     limits = 3, 2, lowest, highest, usual.min(axis=0), usual.max(axis=0), pick(1, 5)
     if lines:
-        changes = np.abs(np.diff(builder.evaluate(octaves, frames)[:, 0], axis=0))
+        changes = np.abs(np.diff(seen[:, 0], axis=0))
         least_change = np.quantile(changes, 0.5, axis=0, method="lower")
         builder.add("flags", ops.LineMonitor(*limits, least_change), FRAMES, octaves, octaves)
     else:
@@ -115,13 +116,13 @@ def test_on_an_emulated_core(core, turn, tmp_path):
 
 
 @needs("qemu-system-arm")
-@pytest.mark.parametrize("seed", [0, 1])
-def test_with_helium(seed, tmp_path):
-    assert_helium_exact(*case(seed), tmp_path)
+@pytest.mark.parametrize(("seed", "lines"), [(0, True), (1, True), (1, False)])
+def test_with_helium(seed, lines, tmp_path):
+    assert_helium_exact(*case(seed, lines), tmp_path)
 
 
 @needs("cc")
-@pytest.mark.parametrize("seed", [2, 5])
-def test_in_portable_c(seed, tmp_path):
-    graph, frames = case(seed)
+@pytest.mark.parametrize(("seed", "lines"), [(2, True), (5, True), (3, False)])
+def test_in_portable_c(seed, lines, tmp_path):
+    graph, frames = case(seed, lines)
     assert run_portable(graph, frames, tmp_path) == np.transpose(Reference(graph).run(frames)).tolist()

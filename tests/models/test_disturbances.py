@@ -19,7 +19,7 @@ from n2g_edge.evaluation.stress import stress_test
 from n2g_edge.graph.ops.monitor import CLIPPED, UNFAMILIAR
 from n2g_edge.graph.reference import Reference
 from n2g_edge.models.familiar import least_change
-from n2g_edge.models.fir import direct_sentinel
+from n2g_edge.models.fir import direct_sentinels
 from n2g_edge.models.fit import fit_model
 from n2g_edge.models.front_end import FrontEnd, notches_for
 from n2g_edge.models.matching import matched_to
@@ -115,7 +115,8 @@ def test_the_sentinel_sees_a_stimulator_just_past_its_tolerance_unless_its_band_
     empty = signal.sosfilt(signal.butter(8, 60, output="sos", fs=422), full)
 
     def rise(lead, hz):
-        weights, wave = direct_sentinel(front, 64, lead), tone(len(lead), 422, hz, 30 / np.arange(1, 6), rng)
+        (weights,) = direct_sentinels(front, 64, lead[:, None], np.ones(1))
+        wave = tone(len(lead), 422, hz, 30 / np.arange(1, 6), rng)
         return np.convolve(lead + wave, weights, "valid").var() / np.convolve(full, weights, "valid").var()
 
     assert rise(full, 130.065) < 2 and rise(full, 130.4) > 10
