@@ -64,6 +64,18 @@ def tone(
     return current(time_s)[:, None] * sum(waves)
 
 
+def pulses(
+    shape: tuple[int, int], rate: float, hz: float, size: float, cutoff_hz: float, order: int
+) -> np.ndarray:
+    """Return low-passed pulses with a passive recharge of 2 ms. `size` is the fundamental's."""
+    harmonics_hz = hz * np.arange(1, 200)
+    recharge = 1 - 1 / (1 + 2j * np.pi * harmonics_hz * 0.002)
+    amplitudes = recharge / (1 + 1j * harmonics_hz / cutoff_hz) ** order
+    phasor = np.exp(2j * np.pi * hz * np.arange(shape[0]) / rate)
+    wave = np.polynomial.polynomial.polyval(phasor, np.r_[0, amplitudes * size / abs(amplitudes[0])]).real
+    return np.outer(wave, [1, -0.6])
+
+
 def heartbeat(shape: tuple[int, int], rate: float, derivative=1, width_s=0.01, peaks=(12, -8)) -> np.ndarray:
     """The QRS complex is a derivative of a Gaussian, and a T wave follows it."""
     time_s = np.arange(-0.4, 0.4, 1 / rate)

@@ -20,7 +20,7 @@ from n2g_edge.graph.graph import Graph
 from n2g_edge.graph.operator import GraphError, require
 from n2g_edge.graph.serialize import graph_from_tree, graph_to_tree
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _READABLE_FORMATS = range(1, FORMAT_VERSION + 1)
 MAX_MODEL_BYTES = 256 << 20
 PRIOR = "prior"  # the `kind` of a file that `pretrain` writes

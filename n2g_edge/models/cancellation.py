@@ -4,6 +4,7 @@ Both use the same integer operators. So a decoder is trained, calibrated and run
 knows nothing of them.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +28,9 @@ CANCELLER = "canceller"
 # Harmonics of the mains that alias this close together cannot be told apart, since its frequency varies.
 _FOLDED_HZ = 1.0
 _FREE_NOTCH_FROM_HZ, _FREE_NOTCH_HZ = 95.0, 7.0
+# A QRS complex is found by its change over the first of these, and blanked this far on either side. The held
+# value then rejoins the signal with the last as its time constant.
+_QRS_SLOPE_S, _BLANKED_REACH_S, _REJOIN_S = 0.012, 0.016, 0.05
 
 
 def folded_mains(mains_hz: float | None, rate_hz: float) -> Line | None:
@@ -47,7 +51,7 @@ def reserved_aliases(mains_hz: float | None, rate_hz: float) -> list[int]:
 
 
 def add_cancellation(graph: GraphBuilder, plan: Cancellation, rate_hz: float) -> str:
-    """Add any notches and then the canceller, and return the name of the frames with no tones."""
+    """Add any notches, the canceller and any blanker. Return the name of the frames with no tones."""
     source, step, folded_line = FRAMES, graph.scales[FRAMES], folded_mains(plan.followed.mains_hz, rate_hz)
     stages = notches_for(plan.notched, rate_hz)
     if folded_line:
@@ -58,7 +62,14 @@ def add_cancellation(graph: GraphBuilder, plan: Cancellation, rate_hz: float) ->
     if plan.followed == Tones():
         return source
     cancelled = graph.add(CANCELLER, canceller_of(plan, rate_hz, step), source)
-    return graph.add("cancelled", ops.TakeRows(np.arange(graph.types[FRAMES].rows)), cancelled, scale=step)
+    rows = graph.types[FRAMES].rows
+    samples = blanker_of(rows, rate_hz) if plan.blanks_heartbeat else ops.TakeRows(np.arange(rows))
+    return graph.add("cancelled", samples, cancelled, scale=step)
+
+
+def blanker_of(rows: int, rate_hz: float) -> ops.HeartbeatBlanker:
+    lag, reach = (max(1, round(seconds * rate_hz)) for seconds in (_QRS_SLOPE_S, _BLANKED_REACH_S))
+    return ops.HeartbeatBlanker(rows, lag, reach, round(math.log2(_REJOIN_S * rate_hz)))
 
 
 def canceller_of(plan: Cancellation, rate_hz: float, uv_per_lsb: float) -> ops.ToneCanceller:
@@ -71,9 +82,8 @@ def canceller_of(plan: Cancellation, rate_hz: float, uv_per_lsb: float) -> ops.T
         for sizes in (plan.deviations_uv, plan.levels_uv)
     )
     reserved = np.array(reserved_aliases(tones.mains_hz, rate_hz))
-    return ops.ToneCanceller(
-        np.array(frequencies), np.array(learnable), plan.seeds, deviations, levels, reserved
-    )
+    operator = ops.PulseCanceller if plan.flags_sharp_pulses else ops.ToneCanceller
+    return operator(np.array(frequencies), np.array(learnable), plan.seeds, deviations, levels, reserved)
 
 
 def _learnable_mains(mains_hz: float | None, rate_hz: float) -> int:

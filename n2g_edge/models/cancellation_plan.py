@@ -51,6 +51,9 @@ def plan_cancellation(study: Study, tones: Tones, step_frames: int) -> Cancellat
         levels_uv=levels,
         reach_uv=float(max(headroom * deviations.max(), _SEEN_HEADROOM * swing)),
         seeds=seeds,
+        flags_sharp_pulses=True,
+        # A heartbeat reaches the leads mainly through the case of an active stimulator.
+        blanks_heartbeat=bool(followed.stimulation_hz),
     )
     excerpts = [max(excerpts, key=len) for excerpts in visits[-3:]]
     return (

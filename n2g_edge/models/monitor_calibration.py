@@ -24,8 +24,9 @@ _WATCH_FILTER_S, _WATCH_ROWS, _WATCH_POOL = 0.12, 4, 3
 LEVEL_MARGINS, _BAND_MARGIN, _SENTINEL_MARGIN = (4.0, 5.25), 3.0, 1.25
 # Artefacts in training widen that range by no more than this.
 _WIDEST_RANGE = 3.0
-# An empty band holds only rounding noise, which does not follow the gain.
-_LEAST_SENTINEL = -4.0
+# An empty band holds only rounding noise, which does not follow the gain. Behind the canceller it also holds
+# the residue of harmonics, which the decoder does not read.
+_LEAST_SENTINEL, _LEAST_SENTINEL_BEHIND_CANCELLER = -4.0, -2.0
 # The monitor finds a steady tone by a one-sided CUSUM of each band's change from step to step. These are
 # the candidates for its reference value, as shares of the band's median change, in the order they are tried.
 _CHANGE_SHARES = (0.68, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1)
@@ -64,9 +65,12 @@ def _add_monitor(
     watched = octaves if octaves and graph.direct else _add_watched_bands(graph, visits)
     octaves = octaves or watched
     powers = [_log_powers(graph, excerpts, watched, octaves) for excerpts in visits]
+    least_sentinel = _LEAST_SENTINEL_BEHIND_CANCELLER if CANCELLER in graph.types else _LEAST_SENTINEL
     ranges = np.array(
         [
-            familiar_range(visit[watched].reshape(len(visit[watched]), leads, -1), level_margins)
+            familiar_range(
+                visit[watched].reshape(len(visit[watched]), leads, -1), level_margins, least_sentinel
+            )
             for visit in powers
         ]
     )
@@ -114,11 +118,13 @@ def _log_powers(graph: DecoderGraph, excerpts: Sequence[np.ndarray], *names: str
     return {name: np.concatenate([part[name] for part in parts]) for name in names}
 
 
-def familiar_range(octaves: Ints, level_margins: tuple[float, float]) -> tuple[Ints, Ints]:
+def familiar_range(
+    octaves: Ints, level_margins: tuple[float, float], least_sentinel: float
+) -> tuple[Ints, Ints]:
     """Return a SpectrumMonitor's bounds for steps x leads x log powers, the last of which is a sentinel's."""
     low, usual, high = np.quantile(statistics(octaves) * OCTAVE_SCALE, [0.05, 0.5, 0.95], axis=0)
     low, high = np.maximum(low, usual - _WIDEST_RANGE), np.minimum(high, usual + _WIDEST_RANGE)
-    high[:, -2] = np.maximum(high[:, -2], _LEAST_SENTINEL - usual[:, -1])
+    high[:, -2] = np.maximum(high[:, -2], least_sentinel - usual[:, -1])
     # Bands are measured against their mean, which a change in one band also moves.
     count = low.shape[1] - 2
     bands = [_BAND_MARGIN * (count - 1) / count] * count

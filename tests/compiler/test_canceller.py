@@ -1,4 +1,4 @@
-"""The canceller's kernel against the reference, and `n2g_set_stimulation`."""
+"""The canceller's and the heartbeat blanker's kernels against the reference, and `n2g_set_stimulation`."""
 
 from dataclasses import replace
 from functools import partial
@@ -11,7 +11,15 @@ from n2g_edge.graph.canceller.frequencies import FrequencyRefusal
 from n2g_edge.graph.reference import Reference, whole_steps
 from tests.compiler.harness import Device, assert_bit_exact, compiled, needs
 from tests.compiler.test_kernels import assert_helium_exact
-from tests.graph.cancellers import canceller_graph, clean, eventful_frames, with_added
+from tests.graph.cancellers import (
+    beating_frames,
+    blanker_graph,
+    canceller_graph,
+    clean,
+    eventful_frames,
+    sharp_frames,
+    with_added,
+)
 from tests.graph.samples import small_graph
 
 
@@ -26,7 +34,18 @@ def test_the_kernel_is_exact_through_locks_jumps_and_faults(core, rate, spend_fl
         else None
     )
     graph = canceller_graph(rate, seen=seen)
-    assert_bit_exact(compiled(graph, core, tmp_path, spend_flash), graph, eventful_frames(graph))
+    library = compiled(graph, core, tmp_path, spend_flash)
+    for frames in (eventful_frames(graph), sharp_frames(graph)):
+        assert_bit_exact(library, graph, frames)
+
+
+@pytest.mark.parametrize(
+    ("core", "rate", "emit"),
+    [("cortex-m0plus", 250, "library"), ("cortex-m4", 125, "c"), ("cortex-m33", 422, "library")],
+)
+def test_the_blanker_is_exact(core, rate, emit, tmp_path):
+    graph = blanker_graph(rate)
+    assert_bit_exact(compiled(graph, core, tmp_path, emit=emit), graph, beating_frames(graph))
 
 
 @needs("qemu-system-arm")

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from benchmarks.interference import HARMONICS, REAL_SHAPE, deviations, ramped, stepped, tone
+from benchmarks.interference import HARMONICS, REAL_SHAPE, deviations, pulses, ramped, stepped, tone
 from n2g_edge.graph.canceller.arithmetic import polar, sine
 from n2g_edge.graph.canceller.frequencies import FrequencyRefusal
 from n2g_edge.graph.canceller.in_python import PythonMachine
@@ -14,7 +14,14 @@ from n2g_edge.graph.canceller.machine import TURN
 from n2g_edge.graph.onnx_export import equals_reference, to_onnx
 from n2g_edge.graph.ops.monitor import UNLOCKED
 from n2g_edge.graph.reference import Reference
-from tests.graph.cancellers import cancelled, canceller_graph, clean, eventful_frames, with_added
+from tests.graph.cancellers import (
+    cancelled,
+    canceller_graph,
+    clean,
+    eventful_frames,
+    sharp_frames,
+    with_added,
+)
 
 TONES = {
     "in step with the ADC": [partial(tone, hz=130)],
@@ -24,6 +31,7 @@ TONES = {
     "switched, at new phases": [partial(tone, hz=130.2, current=stepped(1, 0, every_s=8), restart_s=8)],
     "20 harmonics": [partial(tone, hz=130.1, peaks=30 / HARMONICS**2)],
     "large mains that wanders": [partial(tone, hz=50, peaks=(50, 2, 8), wander_hz=0.1)],
+    "filtered pulses": [partial(pulses, hz=130.37, size=10, cutoff_hz=100, order=2)],
     "both": [partial(tone, hz=130.2), partial(tone, hz=50, peaks=(20, 1, 3), wander_hz=0.1)],
 }
 
@@ -68,9 +76,18 @@ def test_a_new_shape_is_flagged_until_it_is_learnt():
     assert left < 0.2 and flags[85:110].all() and not flags[50:70].any() and not flags[150:].any()
 
 
-def test_an_artefact_with_more_harmonics_than_it_follows_is_flagged():
-    samples = with_added(422, partial(tone, hz=130.1, peaks=30 / np.arange(1, 41)))
-    assert np.convolve(cancelled(canceller_graph(422), samples)[1], np.ones(45), "valid").all()
+@pytest.mark.parametrize("rate", [250, 422])
+@pytest.mark.parametrize(
+    "source",
+    [
+        partial(tone, hz=130.3, peaks=30 / np.arange(1, 41)),
+        partial(pulses, hz=130.37, size=3, cutoff_hz=100, order=1),
+        partial(pulses, hz=129.8, size=10, cutoff_hz=400, order=2),
+    ],
+)
+def test_an_artefact_with_more_harmonics_than_it_follows_is_flagged(rate, source):
+    flags = cancelled(canceller_graph(rate), with_added(rate, source))[1]
+    assert np.convolve(flags, np.ones(45), "valid").all()
 
 
 def test_a_harmonic_of_the_mains_is_not_taken_for_the_stimulator():
@@ -121,4 +138,5 @@ def test_onnxruntime_equals_numpy(rate):
         else None
     )
     graph = canceller_graph(rate, seen=seen)
-    assert equals_reference(to_onnx(graph), graph, eventful_frames(graph))
+    for frames in (eventful_frames(graph), sharp_frames(graph)):
+        assert equals_reference(to_onnx(graph), graph, frames)

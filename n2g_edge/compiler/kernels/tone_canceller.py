@@ -23,7 +23,7 @@ from n2g_edge.graph.canceller.machine import (
 )
 from n2g_edge.graph.canceller.rule import cancel_step
 from n2g_edge.graph.fixed_point import HIGH_WORD_SHIFT
-from n2g_edge.graph.ops import ToneCanceller
+from n2g_edge.graph.ops import PulseCanceller, ToneCanceller
 
 
 def _split_fields(state: type, first_transient: str) -> tuple[list[str], list[str]]:
@@ -38,7 +38,7 @@ _LASTING_WORDS, _TRANSIENT_WORDS = (
 )
 
 
-@kernel_for(ToneCanceller)
+@kernel_for(ToneCanceller, PulseCanceller)
 def tone_canceller(kernel: Kernel, op: ToneCanceller) -> None:
     source, training, rows = kernel.inputs[0], op.training, kernel.inputs[0].rows
     kernel.keep_output()
@@ -74,6 +74,7 @@ def tone_canceller(kernel: Kernel, op: ToneCanceller) -> None:
             output,
         )
         machine = _KernelMachine(kernel, kernel, rows, wave, samples, lead)
+        machine.flags_sharp_pulses = training.flags_sharp_pulses
         cancel_step(machine)
         output.data[rows * output.stride] = machine.lead.is_unlocked
 

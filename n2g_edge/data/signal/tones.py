@@ -110,6 +110,8 @@ class Cancellation:
         levels_uv: each lead's mean absolute first difference without its tones, in microvolts.
         reach_uv: the largest sample that the ADC should be able to read, in microvolts.
         seeds: the complex amplitudes from which each lead's harmonics start, as leads x 27 x 2 Q12 integers.
+        flags_sharp_pulses: whether a slowly falling series of harmonics raises a flag. Not in format 5.
+        blanks_heartbeat: whether a regular heartbeat is blanked after the tones. Not in format 5.
     """
 
     followed: Tones
@@ -118,6 +120,8 @@ class Cancellation:
     levels_uv: np.ndarray
     reach_uv: float
     seeds: np.ndarray
+    flags_sharp_pulses: bool = False
+    blanks_heartbeat: bool = False
 
 
 def alias(hz: float | np.ndarray, rate_hz: float) -> np.ndarray:

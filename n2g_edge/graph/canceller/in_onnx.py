@@ -92,6 +92,7 @@ class _OnnxMachine(CancellerMachine):
     ) -> None:
         self.rows, self.state, self._training, self._writer = rows, state, training, samples.writer
         self.deviation, self.trained_level = self._lanes(training.deviations), self._lanes(training.levels)
+        self.flags_sharp_pulses = training.flags_sharp_pulses
         self.lead: Any = _MaskedRecord(self, "")
         self._row_numbers = self._lanes(np.arange(rows)[:, None])
         self._zeros = self._lanes(np.zeros((rows, len(training.levels))))
@@ -157,7 +158,7 @@ class _OnnxMachine(CancellerMachine):
         return _Lanes(place.tensor.index(_BITS))
 
     def has_bit(self, bits: Value, place: Value) -> Value:
-        return bits // self.bit(place) % 2
+        return self._lanes(bits) // self.bit(place) % 2
 
     def shape(self, tone: Tone, harmonic: Value) -> tuple[Value, Value]:
         return self.state[f"{tone.number}real"], self.state[f"{tone.number}imag"]

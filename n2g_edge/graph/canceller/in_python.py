@@ -25,6 +25,7 @@ class PythonMachine(CancellerMachine):
     def __init__(self, rows: int, training: TrainedParameters, lead: int) -> None:
         self.rows, self._training, self._number = rows, training, lead
         self.deviation, self.trained_level = int(training.deviations[lead]), int(training.levels[lead])
+        self.flags_sharp_pulses = training.flags_sharp_pulses
         self.lead, self.states = LeadState(), [ToneState() for _ in HARMONICS]
         self.shapes = [[(0, 0)] * count for count in HARMONICS]
         self._wave, self._output, self._residual, self._differences = ([0] * rows for _ in range(4))

@@ -36,6 +36,7 @@ class LeadState:
     largest_error: Value = 0  # of the tones that jumped
     is_disturbed: Value = 0  # by a jump, or by a brief rise of the level
     lock_status: Value = 0  # 0 with no tone, 1 if every tone is locked, and 2 while any is locking
+    large_harmonics: Value = 0  # among the stimulator's last few
     is_unlocked: Value = 0
 
 
@@ -89,6 +90,7 @@ class TrainedParameters:
     seeds: list[np.ndarray]  # for each tone, leads x harmonics x 2
     deviations: np.ndarray
     levels: np.ndarray
+    flags_sharp_pulses: bool
 
     @cached_property
     def active(self) -> np.ndarray:
@@ -112,6 +114,7 @@ class CancellerMachine(ABC):
     lead: LeadState
     deviation: Value
     trained_level: Value
+    flags_sharp_pulses: bool  # as a PulseCanceller does
 
     # Control
 

@@ -26,7 +26,7 @@ from n2g_edge.graph.canceller.machine import (
     Tone,
     Value,
 )
-from n2g_edge.graph.canceller.shape import learn_shape
+from n2g_edge.graph.canceller.shape import flag_sharp_pulses, learn_shape
 
 _EVIDENCE_THRESHOLD = 21
 _MOST_BAD_STEPS, _BRIEF_STEPS = 12, 3
@@ -174,6 +174,8 @@ def _update_lock(machine: CancellerMachine, tone: Tone, change: Value) -> None:
             track(machine, tone)
         _update_age(machine, tone)
     extrapolate(machine, tone)
+    if machine.flags_sharp_pulses:
+        flag_sharp_pulses(machine, tone)
     for _ in machine.when(is_lost | (state.age < LOCKED)):
         is_wrong = is_lost | (lead.level > machine.trained_level * 4)
         is_strong = (

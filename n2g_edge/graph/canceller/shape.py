@@ -21,6 +21,7 @@ _LOW_LEARNT, _AVERAGED_FROM, _MEASURED_EVERY_STEP, _SETTLED = 14, 22, 56, 200
 _LOW_HARMONICS = 9
 _LEAST_AGE, _WRONG_HARMONIC_AGE = 28, 3
 _HASH_MULTIPLIER = 0x1E3779B1
+_LAST_FOUR_HARMONICS = 0b1111 << (HARMONICS[0] - 3)
 
 
 def learn_shape(machine: CancellerMachine, tone: Tone) -> None:
@@ -41,6 +42,22 @@ def learn_shape(machine: CancellerMachine, tone: Tone) -> None:
                 rate = machine.divide(1 << 28, machine.maximum(count, least))
                 _learn_harmonic(machine, tone, harmonic, rate, (random_bits >> 10) % 4096, age < _SETTLED)
         state.age = machine.maximum(state.age, machine.minimum(age, _LEAST_AGE))
+
+
+def flag_sharp_pulses(machine: CancellerMachine, tone: Tone) -> None:
+    """Unlock while three of the stimulator's last four harmonics exceed 3/16 of the lead's deviation.
+
+    The harmonics after them are then about as large, and together leave a quarter of the signal or more. One
+    or two may be large by chance, where they land on a rhythm.
+    """
+    state, lead = tone.state, machine.lead
+    for _ in machine.when((tone.number < 1) & (state.age > LOCKED)):
+        lead.large_harmonics = 0
+        for harmonic in machine.harmonics(tone, _LAST_FOUR_HARMONICS):
+            share = norm(machine, *machine.shape(tone, harmonic)) * (1 << (27 - SHAPE_BITS))
+            half_size = machine.multiply_high(state.gain * 16, share)
+            lead.large_harmonics += machine.select(half_size > machine.deviation * 3 >> 5, 1, 0)
+        lead.is_unlocked += machine.select(lead.large_harmonics > 2, 1, 0)
 
 
 def _is_clear_of(machine: CancellerMachine, state: ToneState, alias: Value) -> Value:

@@ -10,6 +10,7 @@ from n2g_edge.graph.ops.filter_bank import FilterBank, StridedFilters
 from n2g_edge.graph.ops.forward_filter import ForwardFilter
 from n2g_edge.graph.ops.gru import Gru
 from n2g_edge.graph.ops.gru_reset_first import GruResetFirst
+from n2g_edge.graph.ops.heartbeat_blanker import HeartbeatBlanker
 from n2g_edge.graph.ops.layout import Concat, Constant, Flatten, Fold, Select, TakeRows
 from n2g_edge.graph.ops.line_monitor import LineMonitor
 from n2g_edge.graph.ops.lock_flag import LockFlag
@@ -30,7 +31,7 @@ from n2g_edge.graph.ops.softmax import Softmax
 from n2g_edge.graph.ops.spectrum_monitor import SpectrumMonitor
 from n2g_edge.graph.ops.subtract_median import SubtractMedian
 from n2g_edge.graph.ops.threshold import Threshold
-from n2g_edge.graph.ops.tone_canceller import ToneCanceller
+from n2g_edge.graph.ops.tone_canceller import PulseCanceller, ToneCanceller
 from n2g_edge.graph.ops.trees import Trees
 from n2g_edge.graph.ops.window import Window
 
@@ -53,6 +54,7 @@ __all__ = [
     "Fraction",
     "Gru",
     "GruResetFirst",
+    "HeartbeatBlanker",
     "LineMonitor",
     "LockFlag",
     "Logarithm",
@@ -64,6 +66,7 @@ __all__ = [
     "Monitor",
     "Multiply",
     "PowerPool",
+    "PulseCanceller",
     "Rearrange",
     "Rescale",
     "RunLength",

@@ -2,6 +2,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -35,6 +36,7 @@ class ToneCanceller(Operator):
     """
 
     kind = "tone_canceller"
+    flags_sharp_pulses: ClassVar[bool] = False
     frequencies: Ints
     learnable: Ints
     seeds: Ints
@@ -45,9 +47,8 @@ class ToneCanceller(Operator):
     @cached_property
     def training(self) -> TrainedParameters:
         seeds = np.split(self.seeds, HARMONICS[:1], axis=1)
-        return TrainedParameters(
-            np.column_stack([self.frequencies, self.learnable]), seeds, self.deviations, self.levels
-        )
+        tones = np.column_stack([self.frequencies, self.learnable])
+        return TrainedParameters(tones, seeds, self.deviations, self.levels, self.flags_sharp_pulses)
 
     def output_type(self, *inputs: TensorType) -> TensorType:
         source = require_inputs(inputs, 1)
@@ -77,3 +78,11 @@ class ToneCanceller(Operator):
 
     def onnx(self, *inputs: OnnxTensor) -> OnnxTensor:
         return cancel_in_onnx(inputs[0], self.training)
+
+
+@dataclass(frozen=True, eq=False)
+class PulseCanceller(ToneCanceller):
+    """A ToneCanceller that also says it is unlocked by `graph.canceller.shape.flag_sharp_pulses`."""
+
+    kind = "pulse_canceller"
+    flags_sharp_pulses = True
