@@ -70,7 +70,7 @@ def apply_calibration(model: Model, recording: Recording, at_rest: bool = False)
             "better. Give a longer stretch."
         )
     drift = estimate_drift(baseline, spectra, at_rest)
-    refuse_broken_leads(drift.expected, spectra, model.channels)
+    refuse_broken_leads(baseline, drift.expected, spectra, model.channels)
     if drift.activity_deviation > _MOST_ACTIVITY_DEVIATION:
         raise CheckError(
             "this stretch seems to be all rest or all movement, and which one cannot be told from drift. "

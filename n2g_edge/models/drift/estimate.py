@@ -17,7 +17,7 @@ from n2g_edge.models.block_spectra import BlockSpectra, band_centres, decoded_ba
 # Prior deviations of drift, in octaves of power. The tilt's is for each octave of frequency.
 _GAIN_OCTAVES, _TILT_OCTAVES, _BAND_OCTAVES = 3.0, 0.5, (0.05, 0.1, 0.2, 0.4, 0.8)
 # The prior of the mean label, on a scale from rest to peak: near training's, or else anywhere.
-_MIX_DEVIATION, _ANY_MIX_SHARE = 0.12, 0.2
+_MIX_DEVIATION, _ANY_MIX_SHARE = 0.25, 0.2
 # Neighbouring blocks are alike, so this many count as one.
 _BLOCKS_A_SAMPLE = 2.0
 # How far the variance of the swings differs between days of one mix, as a natural logarithm.

@@ -14,6 +14,7 @@ from n2g_edge.models.block_spectra import (
     band_edges,
     bin_frequencies,
     decoded_bands,
+    remove_lines,
 )
 from n2g_edge.models.drift.estimate import gain_and_tilt
 
@@ -29,7 +30,11 @@ _MOST_TILT, _MOST_BAND_CHANGE = 1.5, 2.5
 # A lead has turned to noise if under this share is left of a clear aperiodic exponent, or of a rhythm that
 # stood this many octaves above it.
 _LEAST_SHARE_LEFT, _CLEAR_EXPONENT, _CLEAR_RHYTHM = 0.2, 0.3, 0.5
+# A narrow rhythm, such as theta, is lost in a band's mean. It is clear if the bins in this range depart from
+# the aperiodic line by this many octaves rms.
+_PEAK_RANGE_HZ, _CLEAR_PEAKS = (4.0, 40.0), 0.4
 _CHECK_THE_LEAD = "Check that lead and its connection, and record again."
+_LOST_RHYTHMS = f"has lost the rhythms that it showed in training, as noise would. {_CHECK_THE_LEAD}"
 
 
 def refuse_interference(
@@ -72,11 +77,25 @@ def _exponent(octaves: np.ndarray, rate_hz: float) -> float:
     return -float(np.polyfit(np.log2(band_centres(rate_hz)[:count]), medians, 1)[0])
 
 
-def refuse_broken_leads(expected: np.ndarray, spectra: BlockSpectra, channels: Sequence[str]) -> None:
+def _peaks(octaves: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Return leads x bins of log power above the aperiodic line, with no spectral line."""
+    hz = bin_frequencies(rate_hz)
+    in_range = (hz >= _PEAK_RANGE_HZ[0]) & (hz <= _PEAK_RANGE_HZ[1])
+    shapes, background = np.vander(np.log2(hz[in_range]), 2), remove_lines(octaves, rate_hz)[:, in_range]
+    return background - background @ shapes @ np.linalg.pinv(shapes)
+
+
+def refuse_broken_leads(
+    baseline: Baseline, expected: np.ndarray, spectra: BlockSpectra, channels: Sequence[str]
+) -> None:
     """Raise CheckError for a lead that lies further from its `expected` bands than a day can bring it."""
     for name, trained, measured in zip(channels, expected, spectra.bands.mean(axis=0), strict=True):
         if complaint := _complaint(trained, measured - trained, spectra.rate_hz):
             raise CheckError(f"lead '{name}' {complaint}")
+    peaks = (_peaks(octaves, spectra.rate_hz) for octaves in (baseline.spectrum, spectra.mean))
+    for name, trained, measured in zip(channels, *peaks, strict=True):
+        if trained.std() > _CLEAR_PEAKS and measured @ trained < _LEAST_SHARE_LEFT * (trained @ trained):
+            raise CheckError(f"lead '{name}' {_LOST_RHYTHMS}")
 
 
 def _complaint(trained: np.ndarray, change: np.ndarray, rate_hz: float) -> str | None:
@@ -91,7 +110,7 @@ def _complaint(trained: np.ndarray, change: np.ndarray, rate_hz: float) -> str |
     rhythms = peaks @ trained[decoded]
     left = 1 + rhythms @ change[decoded] / (rhythms @ rhythms + 1e-12)
     if rhythms[1:-1].max() > _CLEAR_RHYTHM and left < _LEAST_SHARE_LEFT:
-        return f"has lost the rhythms that it showed in training, as noise would. {_CHECK_THE_LEAD}"
+        return _LOST_RHYTHMS
     alone = np.abs(peaks @ change[decoded])
     if abs(tilt) > _MOST_TILT or alone.max() > _MOST_BAND_CHANGE:
         low, high = band_edges(rate_hz)[decoded][np.abs(change[decoded] - gain).argmax()]
