@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import fft
 
 from n2g_edge.data.signal.recording import Recording
 from n2g_edge.data.study.study import Study, Visit
@@ -13,6 +12,7 @@ from n2g_edge.errors import InputError
 from n2g_edge.model_file import PRIOR, Model, Pretrained
 from n2g_edge.models.block_spectra import band_centres
 from n2g_edge.models.drift.baseline import measure_baseline
+from n2g_edge.models.drift.equalise import reshape_spectrum
 from n2g_edge.models.fit import fit_request, name_file_in_errors, tones_removed, versions
 from n2g_edge.models.front_end import FrontEnd
 from n2g_edge.models.matching import convert_visit
@@ -44,10 +44,7 @@ def pretrain(studies: Sequence[Study], seed: int = 0, steps: int | None = None) 
     # One spectrum for all leads, which makes the leads interchangeable.
     common_bands = np.mean(spectra, axis=(0, 1))
     request = _pool_visits(
-        [
-            _reshape_spectrum(visit, common_bands - bands)
-            for visit, bands in zip(visits, spectra, strict=True)
-        ],
+        [reshape_spectrum(visit, common_bands - bands) for visit, bands in zip(visits, spectra, strict=True)],
         seed,
     )
     require_signal(request)
@@ -106,18 +103,6 @@ def _visits_and_bands(
     if not visits:
         raise InputError("its visits are too short to learn from. Each needs 20 s of labelled signal.")
     return visits
-
-
-def _reshape_spectrum(visit: Visit, octaves: np.ndarray) -> Visit:
-    """Return the visit with leads x bands of octaves added to its power, by a zero-phase filter."""
-    rate, samples = visit.lfp.sample_rate_hz, visit.lfp.samples.copy()
-    for run in visit.lfp.segments():
-        size = fft.next_fast_len(run.stop - run.start + round(rate))
-        log_frequencies = np.log2(np.maximum(fft.rfftfreq(size, 1 / rate), 1)), np.log2(band_centres(rate))
-        gains = np.exp2(np.array([np.interp(*log_frequencies, lead) for lead in octaves]).T / 2)
-        centred = samples[run] - samples[run].mean(axis=0)
-        samples[run] = fft.irfft(fft.rfft(centred, size, axis=0) * gains, size, axis=0)[: len(centred)]
-    return replace(visit, lfp=replace(visit.lfp, samples=samples))
 
 
 def _pool_visits(visits: Sequence[Visit], seed: int) -> FitRequest:

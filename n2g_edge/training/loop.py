@@ -21,10 +21,18 @@ class Schedule:
     check_every: int
     patience: int  # checks without a better validation error
     plain: bool = False  # the paper's: Adam alone, with no decay, clipping or averaging
+    # Random weights give nearly a constant, which wins on a poor validation visit and decodes no other.
+    starts_untrained: bool = False
 
     @classmethod
-    def quick(cls, steps: int, learning_rate: float) -> "Schedule":
-        return cls(steps=steps, learning_rate=learning_rate, check_every=max(10, steps // 10), patience=5)
+    def quick(cls, steps: int, learning_rate: float, starts_untrained: bool = False) -> "Schedule":
+        return cls(
+            steps=steps,
+            learning_rate=learning_rate,
+            check_every=max(10, steps // 10),
+            patience=5,
+            starts_untrained=starts_untrained,
+        )
 
     def rate_factor(self, step: int) -> float:
         """Return the learning rate's factor: a linear warm-up, a plateau, and a linear decay."""
@@ -83,7 +91,8 @@ def optimise(
         _assign(live, current)
         return error if math.isfinite(error) else math.inf
 
-    best, best_error, best_step, step = [values.clone() for values in live], validate_average(), 0, 0
+    best, start_error, best_step, step = [values.clone() for values in live], validate_average(), 0, 0
+    best_error = math.inf if schedule.starts_untrained else start_error
     with progress.task(description, schedule.steps) as advance:
         while step < schedule.steps and step - best_step < schedule.patience * schedule.check_every:
             optimiser.zero_grad()
@@ -104,7 +113,7 @@ def optimise(
                 _assign(best, averaged)
                 best_error, best_step = error, step
             advance(1)
-    if best_error == math.inf:
+    if min(best_error, start_error) == math.inf:
         raise CheckError(
             "training gave a model whose output never changes. Check that the label varies in the training "
             "visits, then try another --seed or more steps."

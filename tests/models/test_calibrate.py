@@ -10,6 +10,7 @@ import torch
 from scipy import signal
 from torch import nn
 
+from benchmarks.stress import with_pink_lead
 from n2g_edge import CheckError, InputError, compile_model, import_network, load_model, load_study, replay
 from n2g_edge.compress.apply import apply_recipe
 from n2g_edge.compress.recipe import Recipe
@@ -19,7 +20,9 @@ from n2g_edge.evaluation.accuracy import measure_accuracy
 from n2g_edge.evaluation.predict import predict_float, predict_integer, trace_visit
 from n2g_edge.graph.serialize import graph_hash
 from n2g_edge.model_file import save_model
+from n2g_edge.models.drift.baseline import measure_baseline
 from n2g_edge.models.drift.calibrate import apply_calibration
+from n2g_edge.models.drift.equalise import without_drift
 from n2g_edge.models.fit import fit_model
 from n2g_edge.report.tables import calibration_table
 from tests.models.imported.networks import Apply
@@ -165,6 +168,15 @@ def test_a_fault_is_refused_and_its_lead_is_named(message):
         apply_calibration(compressed("student")[0], visit.lfp)
 
 
+@pytest.mark.parametrize("rodent", ["m845", "m851"])
+def test_pink_noise_is_refused_on_a_real_lead_whose_rhythm_is_narrow(shared_data, rodent):
+    study = load_study(shared_data / "rodent" / rodent / "study.toml")
+    model, minute = fit_model(study, *KINDS["ridge"]), study.validation.lfp.cropped(0, 60)
+    assert apply_calibration(model, minute).calibration
+    with pytest.raises(CheckError, match="lost the rhythms"):
+        apply_calibration(model, replace(minute, samples=with_pink_lead(minute.samples, RATE)))
+
+
 def test_a_fault_that_comes_after_a_calibration_is_still_flagged():
     fitted = apply_calibration(compressed("student")[0], changed(visit_of(5, 60), later_day).lfp)
     broken = changed(visit_of(8, 30), lambda x: np.column_stack([later_day(x)[:, 0], 9 * _noise(x)]))
@@ -216,12 +228,29 @@ def test_evaluate_scores_only_what_follows_the_calibration(cli):
         assert message in cli("evaluate", "older.n2g", "--study", path, "--calibrate", seconds).stderr
 
 
-def test_training_keeps_clear_of_a_line_that_only_the_validation_visit_holds():
+@pytest.mark.parametrize("holder", [0, 1])
+def test_training_keeps_clear_of_a_line_that_only_one_visit_holds(holder):
     def humming(visit):
         return changed(visit, lambda x: x + 4 * np.sin(2 * np.pi * 38.3 * _time(x))[:, None])
 
-    study = study_of([visit_of(0), humming(visit_of(1)), visit_of(2)])
+    study = study_of(humming(visit_of(seed)) if seed == holder else visit_of(seed) for seed in range(3))
     model = fit_model(study, *KINDS["student"], steps=20)
     assert model.provenance["training"]["nulls_hz"] == [pytest.approx(38.3, abs=0.05)]
     outputs = (predict_float(model, visit.lfp.samples) for visit in (study.test, humming(study.test)))
     assert distance(*outputs) < 0.005
+
+
+@pytest.mark.parametrize("moving", [None, 0, 1])
+def test_a_validation_visit_loses_its_drift_and_keeps_its_movement(moving):
+    visit = visit_of(1, moving=moving)
+    equalised = without_drift(changed(visit, with_more_beta), [visit_of(0, 200)])
+    before, after = (measure_baseline([each], each).bands for each in (visit, equalised))
+    assert np.abs(after - before).max() < 0.45
+
+
+def test_a_validation_visit_that_tells_nothing_does_not_select_the_untrained_weights():
+    misleading = replace(visit_of(1), label=1 - visit_of(1).label)
+    study = study_of([visit_of(0), misleading, visit_of(2)])
+    model = fit_model(study, *KINDS["student"], steps=300)
+    trace = trace_visit(model, study.test)
+    assert np.corrcoef(trace.labels, trace.outputs)[0, 1] > 0.6
