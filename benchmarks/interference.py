@@ -81,5 +81,10 @@ def heartbeat(shape: tuple[int, int], rate: float, derivative=1, width_s=0.01, p
     time_s = np.arange(-0.4, 0.4, 1 / rate)
     qrs = np.polynomial.HermiteE.basis(derivative)(time_s / width_s) * np.exp(-0.5 * (time_s / width_s) ** 2)
     beat = qrs / np.abs(qrs).max() + 0.25 * np.exp(-0.5 * ((time_s - 0.25) / 0.045) ** 2)
-    places = np.cumsum(np.random.default_rng(1).normal(0.8, 0.03, shape[0]) * rate).astype(int)
-    return np.outer(signal.fftconvolve(np.isin(np.arange(shape[0]), places), beat, "same"), peaks)
+    return np.outer(at_each_beat(beat, shape[0], rate), peaks)
+
+
+def at_each_beat(beat: np.ndarray, frames: int, rate: float) -> np.ndarray:
+    """Repeat a waveform about 75 times a minute."""
+    places = np.cumsum(np.random.default_rng(1).normal(0.8, 0.03, frames) * rate).astype(int)
+    return signal.fftconvolve(np.isin(np.arange(frames), places), beat, "same")

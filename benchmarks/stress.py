@@ -5,16 +5,16 @@ The other forms share no code with training's, and some lie past what the models
 
 import logging
 import warnings
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
-from scipy import fft
+from scipy import fft, signal
 
-from benchmarks.common import markdown_table
-from benchmarks.interference import HARMONICS, deviations, heartbeat, stepped, tone
+from benchmarks.common import markdown_table, shared_data
+from benchmarks.interference import HARMONICS, at_each_beat, deviations, heartbeat, pulses, stepped, tone
 from benchmarks.tones import RECIPES, TONES, added, at_rate, compressed, for_each_study
-from n2g_edge import load_study
+from n2g_edge import load_study, read_recording
 from n2g_edge.evaluation.stress import Disturbance, results_under, stress_test
 
 _RATE = 422
@@ -40,14 +40,36 @@ def with_pink_lead(samples, rate):
     )
 
 
+@cache
+def percept_beat() -> np.ndarray:
+    """Return the mean beat, at 250 Hz, of a real Percept stream. Its size there is about 4."""
+    stream = read_recording(shared_data() / "percept" / "percept_signals_only.json", run=4).samples[:, 0]
+    qrs_band = signal.sosfiltfilt(signal.butter(2, (8, 45), "bandpass", output="sos", fs=250), stream)
+    troughs = signal.find_peaks(-qrs_band, distance=150)[0][2:-2]
+    beat = np.mean([stream[trough - 50 : trough + 110] for trough in troughs], axis=0)
+    beat -= np.linspace(beat[0], beat[-1], len(beat))
+    return beat / np.abs(beat).max()
+
+
+def real_heartbeat(shape, rate, peaks):
+    return np.outer(
+        at_each_beat(signal.resample_poly(percept_beat(), round(rate), 250), shape[0], rate), peaks
+    )
+
+
 FORMS = {
     "Stimulation switched every 5 s": plus(tone, hz=129.94, current=stepped(0, 1, 0.5, 1, every_s=5)),
     "8 harmonics, falling as 1/k": stimulated(130.06, 30 / HARMONICS[:8], 30),
     "20 harmonics, as 1/k²": stimulated(130.02, 30 / HARMONICS**2, 30),
     "20 harmonics, as 1/k": stimulated(130.02, 30 / HARMONICS, 30),
+    "Pulses of size 10, filtered twice at 100 Hz": plus(pulses, hz=130.21, size=10, cutoff_hz=100, order=2),
+    "Pulses of size 10, filtered twice at 400 Hz": plus(pulses, hz=130.21, size=10, cutoff_hz=400, order=2),
+    "Pulses of size 3, filtered once at 100 Hz": plus(pulses, hz=130.21, size=3, cutoff_hz=100, order=1),
     "Mains with odd harmonics to the 7th": plus(tone, hz=49.98, peaks=(3, 0, 0.9, 0, 0.3, 0, 0.15)),
     "A narrow, three-phase heartbeat": plus(heartbeat, derivative=2, width_s=0.008, peaks=(12, 0)),
     "A two-phase heartbeat on both leads": plus(heartbeat),
+    "A real heartbeat on both leads, at its own size": plus(real_heartbeat, peaks=(4, 4)),
+    "The same at sizes 12 and 8": plus(real_heartbeat, peaks=(12, -8)),
     "Exponent flatter by 0.6": partial(steeper, by=-0.6),
     "Gain of 3 on one lead": lambda samples, rate: samples * [3, 1],
     "Undeclared mains at 60 Hz, size 1": plus(tone, hz=60.02, peaks=[1]),

@@ -21,6 +21,8 @@ from n2g_edge.training.sampler import Sampler
 
 IMPORTANCE_BATCHES = 24
 PROBE_WINDOWS = 192
+# The filters are already trained, and on a short recording more training mostly fits noise.
+FILTER_RATE_FACTOR = 0.5
 
 
 def prune(session: TrainingSession, plan: Prune) -> dict[str, Any]:
@@ -28,6 +30,7 @@ def prune(session: TrainingSession, plan: Prune) -> dict[str, Any]:
     network = session.network
     assert isinstance(network, N2GNet)
     start, goal, facts = network.shape, plan.limit_shape(network.shape), {}
+    session.filter_rate_factor = FILTER_RATE_FACTOR
     groups = 2 if start.divide else 1
     while len(network.recurrences) > goal.layers:
         network = _remove_least_useful_layer(network, session.training)

@@ -27,6 +27,7 @@ class Prune(Settings):
     rounds: int = Field(default=2, ge=1, le=20)
     steps: int = Field(default=250, ge=1, le=MAX_STEPS)
     teacher_share: float = Field(default=0.3, ge=0, le=1)
+    ensemble: bool = False  # the teacher is the mean of the original model and a newly trained student
 
     def limit_shape(self, shape: Shape) -> Shape:
         """Return the shape with each size cut down to this table's limit."""

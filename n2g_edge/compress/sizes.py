@@ -55,7 +55,7 @@ def _full_length_families(model: Model) -> list[tuple[Family, int]]:
 
     def pruning_recipe(**sizes: int) -> Recipe:
         assert pruned.prune
-        plan = Prune.model_validate({**sizes, "teacher_share": pruned.prune.teacher_share})
+        plan = Prune.model_validate(sizes | pruned.prune.model_dump(include={"teacher_share", "ensemble"}))
         return Recipe(prune=plan, quantize=pruned.quantize)
 
     smaller = {

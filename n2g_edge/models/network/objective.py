@@ -28,6 +28,7 @@ class Objective(ABC):
     training: Sampler
     validation: Sampler
     teacher_share: float = 0.0
+    filter_rate_factor: float = 1.0
 
     learning_rate: ClassVar[float]
     filter_rate_share: ClassVar[float]
@@ -50,7 +51,7 @@ class Objective(ABC):
 
     def rate_share(self, parameter: str, progress: float) -> float:
         """Return a parameter's share of the learning rate, `progress` of the way through training."""
-        filter_share = self.filter_rate_share * progress**self.filter_ramp
+        filter_share = self.filter_rate_factor * self.filter_rate_share * progress**self.filter_ramp
         return filter_share if parameter.startswith("features.") else 1.0
 
     @cached_property

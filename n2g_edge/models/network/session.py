@@ -42,11 +42,14 @@ class TrainingSession:
         self.training = Sampler(training, front, network.warmup_steps, teacher)
         self.validation = Sampler(validation, front, network.warmup_steps)
         self._rate_factor, self._is_untrained = 1.0, False
+        self.filter_rate_factor = 1.0
         # Each null uses up degrees of freedom, so a short filter gets fewer.
         self._lines_hz = transient_lines(request)[: network.features.filters.shape[-1] // _TAPS_PER_NULL]
 
     def objective(self, teacher_share: float = 0.0) -> Objective:
-        return self._objective(self.network, self.training, self.validation, teacher_share)
+        return self._objective(
+            self.network, self.training, self.validation, teacher_share, self.filter_rate_factor
+        )
 
     @torch.no_grad()
     def initialise(self) -> None:
