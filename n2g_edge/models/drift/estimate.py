@@ -1,12 +1,13 @@
 """Parting a recording's change of spectrum into drift, and more or less movement than in training.
 
 Each band's mean log power is the baseline's, plus its slope times the change of the mean label, plus drift.
-Drift is a priori a gain and a tilt for each lead, and a change of each band alone whose typical size is
-unknown. The mean label is unknown too, and three things bear on it: the pattern over the bands, how much
-the signal swings between rest and movement, and a prior that favours training's own mix.
+Drift is a priori a gain and a tilt for each lead, and a change of each band alone. The typical sizes of the
+last two are unknown. The mean label is unknown too, and three things bear on it: the pattern over the bands,
+how much the signal swings between rest and movement, and a prior that favours training's own mix.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import linalg, special, stats
@@ -15,9 +16,9 @@ from n2g_edge.model_file import Baseline
 from n2g_edge.models.block_spectra import BlockSpectra, band_centres, decoded_bands
 
 # Prior deviations of drift, in octaves of power. The tilt's is for each octave of frequency.
-_GAIN_OCTAVES, _TILT_OCTAVES, _BAND_OCTAVES = 3.0, 0.5, (0.05, 0.1, 0.2, 0.4, 0.8)
+_GAIN_OCTAVES, _TILT_OCTAVES, _BAND_OCTAVES = 3.0, (0.1, 0.5), (0.05, 0.1, 0.2, 0.4, 0.8)
 # The prior of the mean label, on a scale from rest to peak: near training's, or else anywhere.
-_MIX_DEVIATION, _ANY_MIX_SHARE = 0.25, 0.2
+_MIX_DEVIATION, _ANY_MIX_SHARE = 0.12, 0.2
 # Neighbouring blocks are alike, so this many count as one.
 _BLOCKS_A_SAMPLE = 2.0
 # How far the variance of the swings differs between days of one mix, as a natural logarithm.
@@ -53,7 +54,10 @@ def estimate_drift(baseline: Baseline, spectra: BlockSpectra, at_rest: bool) -> 
     observed = changes[..., decoded].reshape(len(levels), -1)
     samples = np.array([len(spectra.bands), baseline.blocks]) / _BLOCKS_A_SAMPLE
     noise = baseline.covariance * np.sum(1 / samples)
-    priors = [_drift_covariance(spectra.rate_hz, len(baseline.bands), size) for size in _BAND_OCTAVES]
+    priors = [
+        _drift_covariance(spectra.rate_hz, len(baseline.bands), *sizes)
+        for sizes in product(_TILT_OCTAVES, _BAND_OCTAVES)
+    ]
     scores = np.array([stats.multivariate_normal(cov=prior + noise).logpdf(observed) for prior in priors])
     mix = (1 - _ANY_MIX_SHARE) * stats.norm.pdf(levels, usual, _MIX_DEVIATION) + _ANY_MIX_SHARE
     swings = _swing_likelihood(baseline, spectra, levels, usual)
@@ -76,8 +80,8 @@ def gain_and_tilt(rate_hz: float) -> np.ndarray:
     return np.column_stack([np.ones(len(centres)), centres - centres.mean()])
 
 
-def _drift_covariance(rate_hz: float, leads: int, band_octaves: float) -> np.ndarray:
-    shapes = gain_and_tilt(rate_hz) * [_GAIN_OCTAVES, _TILT_OCTAVES]
+def _drift_covariance(rate_hz: float, leads: int, tilt_octaves: float, band_octaves: float) -> np.ndarray:
+    shapes = gain_and_tilt(rate_hz) * [_GAIN_OCTAVES, tilt_octaves]
     return np.kron(np.eye(leads), shapes @ shapes.T + band_octaves**2 * np.eye(len(shapes)))
 
 
