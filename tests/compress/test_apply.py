@@ -32,6 +32,17 @@ def test_pruning_shrinks_the_tensors_and_keeps_the_accuracy():
     assert score_visit(smaller, study, study.test).mae < score_visit(model, study, study.test).mae + 0.06
 
 
+def test_an_ensemble_teaches_better_than_a_poor_parent_alone():
+    model, study = trained(steps=2)
+    alone, with_student = (
+        apply_recipe(
+            model, study, Recipe(prune=Prune(steps=60, rounds=1, teacher_share=1, ensemble=ensemble)), "small"
+        )
+        for ensemble in (False, True)
+    )
+    assert score_visit(with_student, study, study.test).mae < 0.9 * score_visit(alone, study, study.test).mae
+
+
 def test_training_with_rounded_weights_beats_rounding_afterwards():
     model, study = trained(steps=100)
     errors = [

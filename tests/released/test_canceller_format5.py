@@ -12,15 +12,17 @@ from n2g_edge.evaluation.predict import predict_float
 from n2g_edge.graph.reference import Reference
 from n2g_edge.hil.devices.run import run_frames
 
-KEPT = Path(__file__).parent / "canceller_format5"
-EXPECTED = dict(np.load(KEPT / "expected.npz"))
+
+def assert_recorded_outputs(folder, tmp_path):
+    path, expected = folder / "student.n2g", dict(np.load(folder / "expected.npz"))
+    model, frames = load_model(path), expected["frames"]
+    replayed = run_frames(compile_model(path, tmp_path / "b", target="implant").build, frames)
+    for values, flags in (Reference(model.graph).run(frames), (replayed.values, replayed.flags)):
+        np.testing.assert_array_equal(values, expected["value"])
+        np.testing.assert_array_equal(flags, expected["flags"])
+    floats = predict_float(model, frames * model.graph.input_uv_per_lsb)
+    np.testing.assert_allclose(floats, expected["float"], atol=1e-3)
 
 
 def test_the_model_and_its_firmware_give_the_recorded_outputs(tmp_path):
-    model, frames = load_model(KEPT / "student.n2g"), EXPECTED["frames"]
-    replayed = run_frames(compile_model(KEPT / "student.n2g", tmp_path / "b", target="implant").build, frames)
-    for values, flags in (Reference(model.graph).run(frames), (replayed.values, replayed.flags)):
-        np.testing.assert_array_equal(values, EXPECTED["value"])
-        np.testing.assert_array_equal(flags, EXPECTED["flags"])
-    floats = predict_float(model, frames * model.graph.input_uv_per_lsb)
-    np.testing.assert_allclose(floats, EXPECTED["float"], atol=1e-3)
+    assert_recorded_outputs(Path(__file__).parent / "canceller_format5", tmp_path)
