@@ -25,7 +25,7 @@ _SEEN_HEADROOM = 2
 _STEP_RANGE_S = (0.08, 0.13)
 # Above this rate the harmonics are unattenuated and mask the fundamental, but seldom alias into the band.
 _FREE_NOTCHES_ABOVE_HZ, _NOTCH_REACH_HZ = 1100, 10
-_SPECTRUM_S, _LINE_FREE_HZ = 4.0, 8.0
+_SPECTRUM_S, _LINE_FREE_HZ, _HUM_WIDTH_HZ = 4.0, 8.0, 1.0
 _SEED_AGE, _SEED_DEVIATIONS = 4 * LOCKED, 2
 
 
@@ -36,7 +36,9 @@ def plan_cancellation(study: Study, tones: Tones, step_frames: int) -> Cancellat
     rate, followed = study.sample_rate_hz, _followable_tones(tones, study.sample_rate_hz, step_frames)
     runs = [[visit.lfp.samples[run] for run in visit.lfp.segments()] for visit in study.visits[:-1]]
     visits = excerpts_by_visit(VisitRuns(runs), rate, step_frames)
-    deviations, levels = np.median([_background_amplitudes(excerpts, rate) for excerpts in visits], axis=0)
+    deviations, levels = np.median(
+        [_background_amplitudes(excerpts, rate, tones) for excerpts in visits], axis=0
+    )
     swing = max(np.median([np.ptp(run[:step_frames], axis=0).max() for run in runs]) for runs in visits)
     headroom = STIMULATION_HEADROOM if tones.stimulation_hz else MAINS_HEADROOM
     seeds = np.zeros((len(deviations), sum(HARMONICS), 2), np.int64)
@@ -89,8 +91,11 @@ def _followable_tones(tones: Tones, rate_hz: float, step_frames: int) -> Tones:
     )
 
 
-def _background_amplitudes(excerpts: Sequence[np.ndarray], rate_hz: float) -> np.ndarray:
-    """Return each lead's 8-100 Hz deviation, and the mean size of its first differences, less any tones."""
+def _background_amplitudes(excerpts: Sequence[np.ndarray], rate_hz: float, tones: Tones) -> np.ndarray:
+    """Return each lead's 8-100 Hz deviation with no tones, and the mean size of its first differences.
+
+    The second includes undeclared mains. That stays in the residual, where it would look like a lost lock.
+    """
     size = min(round(_SPECTRUM_S * rate_hz), max(map(len, excerpts)))
     windows = np.concatenate(
         [sliding_window_view(run, size, axis=0)[::size] for run in excerpts if len(run) >= size]
@@ -100,8 +105,17 @@ def _background_amplitudes(excerpts: Sequence[np.ndarray], rate_hz: float) -> np
     typical = np.median(power, axis=0) / np.log(2)
     floor = ndimage.median_filter(typical, (1, max(1, round(_LINE_FREE_HZ / hz[1]))), mode="mirror") * hz[1]
     in_band = (hz >= BROAD_BAND_HZ[0]) & (hz <= BROAD_BAND_HZ[1])
-    differenced = floor @ (2 * np.sin(np.pi * hz / rate_hz)) ** 2
+    hum = [line.hz for mains_hz in (50.0, 60.0) for line in Tones(mains_hz=mains_hz).lines(rate_hz)]
+    declared = [line.hz for line in tones.lines(rate_hz)]
+    is_left = _is_near(hz, hum, _HUM_WIDTH_HZ) & ~_is_near(hz, declared, 3 * _HUM_WIDTH_HZ)
+    differenced = (
+        np.where(is_left, np.maximum(typical * hz[1], floor), floor) @ (2 * np.sin(np.pi * hz / rate_hz)) ** 2
+    )
     return np.sqrt([floor @ in_band, 2 / np.pi * differenced]) + 1e-9
+
+
+def _is_near(hz: np.ndarray, lines_hz: Sequence[float], width_hz: float) -> np.ndarray:
+    return (np.abs(np.subtract.outer(hz, lines_hz)) < width_hz).any(axis=1)
 
 
 def _learn_seeds(

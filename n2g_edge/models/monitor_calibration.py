@@ -26,7 +26,7 @@ LEVEL_MARGINS, _BAND_MARGIN, _SENTINEL_MARGIN = (4.0, 5.25), 3.0, 1.25
 _WIDEST_RANGE = 3.0
 # An empty band holds only rounding noise, which does not follow the gain. Behind the canceller it also holds
 # the residue of harmonics, which the decoder does not read.
-_LEAST_SENTINEL, _LEAST_SENTINEL_BEHIND_CANCELLER = -4.0, -2.0
+_LEAST_SENTINEL, _LEAST_SENTINEL_BEHIND_CANCELLER = -4.0, -3.0
 # The monitor finds a steady tone by a one-sided CUSUM of each band's change from step to step. These are
 # the candidates for its reference value, as shares of the band's median change, in the order they are tried.
 _CHANGE_SHARES = (0.68, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1)

@@ -97,6 +97,12 @@ def test_a_harmonic_of_the_mains_is_not_taken_for_the_stimulator():
     assert left < 0.3 and not flags[60:99].any() and not flags[170:].any()
 
 
+def test_it_stays_locked_beside_undeclared_mains_that_training_showed():
+    rate, hum = 250, partial(tone, hz=60.03, peaks=[6])
+    graph = canceller_graph(rate, mains_hz=None, seen=replace(clean(rate), samples=with_added(rate, hum)))
+    assert not cancelled(graph, with_added(rate, hum, partial(tone, hz=130.2)))[1][100:].any()
+
+
 def test_another_frequency_is_followed_once_it_is_set():
     graph, samples = canceller_graph(422), with_added(422, partial(tone, hz=160))
     reference = Reference(graph)
