@@ -50,7 +50,7 @@ def left_in(graph, samples, reference=None):
 def test_it_locks_with_no_seed_and_stays_locked(rate, name):
     left, flags = left_in(canceller_graph(rate), with_added(rate, *TONES[name]))
     assert left < 0.25
-    assert (flags[:30] == UNLOCKED).all() and not flags[80:].any()
+    assert (flags[1:30] == UNLOCKED).all() and not flags[80:].any()
 
 
 @pytest.mark.parametrize("rate", [320, 422, 1000])
@@ -58,6 +58,20 @@ def test_a_signal_with_no_tone_is_left_exactly_alone(rate):
     graph = canceller_graph(rate)
     tensors = Reference(graph).trace(graph.to_counts(clean(rate).samples))
     assert np.mean(tensors["cancelled"] == tensors["frames"]) > 0.95 and not tensors[graph.flags].any()
+
+
+@pytest.mark.parametrize(("size", "first_flagged"), [(8, 101), (30, 100)])
+def test_a_tone_is_flagged_by_its_second_step_and_a_brief_burst_only_if_it_is_huge(size, first_flagged):
+    def flags_of(steps):
+        course = partial(
+            np.interp, xp=np.array([4199, 4200, 4199 + 42 * steps, 4200 + 42 * steps]) / 422, fp=[0, 1, 1, 0]
+        )
+        return cancelled(
+            canceller_graph(422), with_added(422, partial(tone, hz=130, peaks=[size], current=course))
+        )[1]
+
+    assert np.flatnonzero(flags_of(100))[0] == first_flagged
+    assert flags_of(1).any() == (size > 16)
 
 
 def test_a_seed_shortens_the_lock_and_a_wrong_one_does_no_harm():

@@ -121,9 +121,9 @@ def _update_tone(machine: CancellerMachine, tone: Tone) -> None:
     state, lead = tone.state, machine.lead
     real, imag = state.error_real, state.error_imag
     change = machine.saturate(norm(machine, real - state.last_real, imag - state.last_imag), AMPLITUDE_WIDTH)
-    state.last_real, state.last_imag = real, imag
     for _ in machine.when(state.age < 1):
         _detect_tone(machine, tone, change)
+    state.last_real, state.last_imag = real, imag
     for _ in machine.when(state.age > 0):
         _update_lock(machine, tone, change)
     excess = machine.let(change - state.noise)
@@ -142,6 +142,12 @@ def _detect_tone(machine: CancellerMachine, tone: Tone, change: Value) -> None:
     evidence = state.evidence + machine.select(change * 10 < state.error_size * 7, weight, -1)
     state.evidence = machine.maximum(evidence, 0)
     is_large = (state.error_size > machine.deviation * 2 * _STRONG_DEVIATIONS) & (lead.is_disturbed < 1)
+    if machine.flags_sharp_pulses:
+        # A heartbeat or a burst is large for one step. A tone stays so, and a huge one cannot wait.
+        earlier_size = norm(machine, state.last_real, state.last_imag)
+        is_large &= (
+            machine.maximum(earlier_size, state.error_size >> 2) > machine.deviation * 2 * _STRONG_DEVIATIONS
+        )
     lead.is_unlocked = machine.select(is_large, 1, lead.is_unlocked)
     for _ in machine.when(state.evidence > _EVIDENCE_THRESHOLD - 1):
         # A small error at the alias of the other tone's second harmonic is left to that tone.

@@ -82,7 +82,10 @@ class ToneCanceller(Operator):
 
 @dataclass(frozen=True, eq=False)
 class PulseCanceller(ToneCanceller):
-    """A ToneCanceller that also says it is unlocked by `graph.canceller.shape.flag_sharp_pulses`."""
+    """A ToneCanceller that tells pulses from spikes, by the rule's two `flags_sharp_pulses` branches.
+
+    It is also unlocked by pulses that are too sharp to cancel, and no longer by one step of a moderate spike.
+    """
 
     kind = "pulse_canceller"
     flags_sharp_pulses = True
