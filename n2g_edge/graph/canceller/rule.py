@@ -141,13 +141,12 @@ def _detect_tone(machine: CancellerMachine, tone: Tone, change: Value) -> None:
     weight = machine.select(state.error_size > machine.deviation * _STRONG_DEVIATIONS, 7, 3)
     evidence = state.evidence + machine.select(change * 10 < state.error_size * 7, weight, -1)
     state.evidence = machine.maximum(evidence, 0)
-    is_large = (state.error_size > machine.deviation * 2 * _STRONG_DEVIATIONS) & (lead.is_disturbed < 1)
+    large_size = machine.deviation * 2 * _STRONG_DEVIATIONS
+    is_large = (state.error_size > large_size) & (lead.is_disturbed < 1)
     if machine.flags_sharp_pulses:
         # A heartbeat or a burst is large for one step. A tone stays so, and a huge one cannot wait.
         earlier_size = norm(machine, state.last_real, state.last_imag)
-        is_large &= (
-            machine.maximum(earlier_size, state.error_size >> 2) > machine.deviation * 2 * _STRONG_DEVIATIONS
-        )
+        is_large &= machine.maximum(earlier_size, state.error_size >> 2) > large_size
     lead.is_unlocked = machine.select(is_large, 1, lead.is_unlocked)
     for _ in machine.when(state.evidence > _EVIDENCE_THRESHOLD - 1):
         # A small error at the alias of the other tone's second harmonic is left to that tone.

@@ -54,10 +54,14 @@ def flag_sharp_pulses(machine: CancellerMachine, tone: Tone) -> None:
     for _ in machine.when((tone.number < 1) & (state.age > LOCKED)):
         lead.large_harmonics = 0
         for harmonic in machine.harmonics(tone, _LAST_FOUR_HARMONICS):
-            share = norm(machine, *machine.shape(tone, harmonic)) * (1 << (27 - SHAPE_BITS))
-            half_size = machine.multiply_high(state.gain * 16, share)
+            half_size = _half_amplitude(machine, state.gain, *machine.shape(tone, harmonic))
             lead.large_harmonics += machine.select(half_size > machine.deviation * 3 >> 5, 1, 0)
         lead.is_unlocked += machine.select(lead.large_harmonics > 2, 1, 0)
+
+
+def _half_amplitude(machine: CancellerMachine, gain: Value, real: Value, imag: Value) -> Value:
+    """Return half the amplitude that a harmonic of the shape has at this gain."""
+    return machine.multiply_high(gain * 16, norm(machine, real, imag) * (1 << (27 - SHAPE_BITS)))
 
 
 def _is_clear_of(machine: CancellerMachine, state: ToneState, alias: Value) -> Value:
@@ -105,7 +109,7 @@ def _learn_harmonic(
         parts.append(machine.saturate(part + step, 16))
     machine.set_shape(tone, harmonic, *parts)
     # Subtracting a harmonic that is no larger than its own error would only add noise and cycles.
-    size = machine.multiply_high(state.peak_gain * 16, norm(machine, *parts) * (1 << (27 - SHAPE_BITS)))
+    size = _half_amplitude(machine, state.peak_gain, *parts)
     is_active = machine.multiply_high(size, weight) > (usual_level >> 6) - (usual_level >> 8)
     bit = machine.bit(harmonic)
     state.active += machine.select(is_active, bit, 0) - machine.select(was_active, bit, 0)

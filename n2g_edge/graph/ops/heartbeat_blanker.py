@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -66,7 +67,7 @@ class HeartbeatBlanker(Operator):
         return result
 
     def _blank(self, lead: _Lead, samples: list[int], spikes: np.ndarray, previous: int) -> list[int]:
-        is_blanked = self._spread() @ spikes > 0
+        is_blanked = self._spread @ spikes > 0
         is_blanked[: lead.pending_rows] = True
         lead.pending_rows = int(is_blanked[self.rows :].sum())
         outputs = [_saturate(previous + lead.offset)]
@@ -82,8 +83,9 @@ class HeartbeatBlanker(Operator):
     def _round_up(self) -> int:
         return (1 << self.decay_bits) - 1
 
+    @cached_property
     def _spread(self) -> np.ndarray:
-        """Return (rows + reach) x rows: 1 where a spike in that column blanks that row."""
+        """(rows + reach) x rows: 1 where a spike in that column blanks that row."""
         distances = np.subtract.outer(np.arange(self.rows + self.reach), np.arange(self.rows))
         return (np.abs(distances) <= self.reach).astype(np.int64)
 
@@ -114,7 +116,7 @@ class HeartbeatBlanker(Operator):
             return [offset, last], last
 
         spikes = changes.scan(find_spikes, [changes.zeros(cols)] * 5).transpose(0, 2, 1)
-        within_step, into_next = np.split(np.pad(self._spread(), ((0, rows - self.reach), (0, 0))), 2)
+        within_step, into_next = np.split(np.pad(self._spread, ((0, rows - self.reach), (0, 0))), 2)
         is_blanked = (spikes @ within_step.T + (spikes @ into_next.T).delay(1) > 0).transpose(0, 2, 1)
         pairs = samples.reshape(-1, 1, cols).concat(is_blanked.reshape(-1, 1, cols), axis=1)
         return pairs.scan(hold, [pairs.zeros(cols)] * 2).reshape(-1, rows, cols)

@@ -84,7 +84,7 @@ class ToneCanceller(Operator):
 class PulseCanceller(ToneCanceller):
     """A ToneCanceller that tells pulses from spikes, by the rule's two `flags_sharp_pulses` branches.
 
-    It is also unlocked by pulses that are too sharp to cancel, and no longer by one step of a moderate spike.
+    It is also unlocked by pulses that are too sharp to cancel, but not by one step of a moderate spike.
     """
 
     kind = "pulse_canceller"
